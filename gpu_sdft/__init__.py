@@ -1,0 +1,32 @@
+"""A live spectrum of many channels at once, from recursive DFT filter banks."""
+
+from . import windows
+from ._bank import Bank, analyze
+from ._design.design import Design
+from ._design.methods import METHOD_NAMES as METHODS
+from ._errors import BackendUnavailable, LimitExceeded, StateFileError
+from ._synthesis import residual, synthesize
+from ._version import __version__
+
+__all__ = [
+    "METHODS",
+    "BackendUnavailable",
+    "Bank",
+    "Design",
+    "LimitExceeded",
+    "StateFileError",
+    "__version__",
+    "analyze",
+    "residual",
+    "synthesize",
+    "windows",
+]
+
+
+def __getattr__(name: str) -> object:
+    # These stand on extras, so they load on first use.
+    if name in ("dask", "io", "plot"):
+        import importlib
+
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,23 @@
+"""The back ends. Each reads a plan through `protocol.Setup`, and none knows a method's name."""
+
+import importlib
+
+from .._errors import BackendUnavailable
+from .protocol import Engine
+
+NAMES = ("cuda", "cpu", "numpy")
+
+
+def engine_type(name: str) -> type[Engine]:
+    """Import a back end, or say why it cannot run."""
+    if name == "cuda":
+        from .cuda.runtime import require_gpu
+
+        require_gpu()
+    module = {"cuda": ".cuda.engine", "cpu": ".cpu.engine", "numpy": ".reference"}[name]
+    try:
+        return importlib.import_module(module, __name__).ENGINE
+    except ImportError as error:
+        raise BackendUnavailable(
+            f"the {name} back end cannot load ({error}); pip install --upgrade numba, or use backend='numpy'"
+        ) from error

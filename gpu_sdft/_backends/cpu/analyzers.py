@@ -1,0 +1,285 @@
+"""The four recurrences. Each stage holds a tile of state in registers for a run of samples.
+
+An advance stage takes the first channel, the channel count, the run's offset in the planes, the run's length
+and j, the first sample's position modulo size.
+"""
+
+from collections.abc import Callable, Iterator
+
+from .job import CHUNK, FOLD_FROM, MAX_SUBGROUP
+from .prefilter import Storage, plane, recall
+from .simd import Kernel, Memory, Rotor, Value, Variable
+
+Source = tuple[Memory, Callable[[Value, Value], Value]]
+"""A plane of real values, and what multiplies the twiddles (given them and their offset) for that plane."""
+
+
+def _channel_tiles(k: Kernel, count: Value) -> Iterator[list[Value]]:
+    if k.shape.channels == 1:
+        yield [k.index(0)]
+    else:
+        for first in k.range(0, count, k.shape.channels):
+            yield [first + i for i in range(k.shape.channels)]
+
+
+def _vector_tiles(k: Kernel) -> Iterator[list[Value]]:
+    for first in k.range(0, k["pitch"], k.shape.vectors * k.lanes):
+        yield [first + i * k.lanes for i in range(k.shape.vectors)]
+
+
+def state_of(k: Kernel, channel: Value, row: int = 0, field: str = "state") -> Memory:
+    return k.memory(field) + (k["row_pitch"] * row + channel * k["pitch"])
+
+
+def coefficients(k: Kernel, field: str, offset: Value) -> Value:
+    return (k.memory(field) + offset).load(k.lanes)
+
+
+def twiddle(k: Kernel, j: Value, offset: Value) -> Value:
+    """z^-j for one vector of analyzers."""
+    high = j >> k["fine_shift"]
+    coarse = coefficients(k, "coarse", high * k["pitch"] + offset)
+    return Rotor(coarse).times(coefficients(k, "fine", (j - (high << k["fine_shift"])) * k["pitch"] + offset))
+
+
+def _sources(k: Kernel, at: Value, parts: int, between: bool = False) -> list[Source]:
+    def source(number: int) -> Source:
+        def weigh(twiddles: Value, offset: Value) -> Value:
+            if number >= parts:  # the delayed sample, times -z^size
+                twiddles = Rotor(coefficients(k, "wrap", offset) * -1).times(twiddles)
+            return twiddles.swapped() * (-1, 1) if number % parts else twiddles
+
+        return plane(k, number) + at, weigh
+
+    return [source(number) for number in range(parts * (1 + between))]
+
+
+def _add_each(k: Kernel, state: Memory, count: Value, sources: list[Source], steps: Value, j: Value) -> None:
+    """state += u(i) z^-(j + i), a sample at a time."""
+    for step in k.range(0, steps):
+        for offsets in _vector_tiles(k):
+            weights = [[weigh(twiddle(k, j + step, v), v) for _, weigh in sources] for v in offsets]
+            for channels in _channel_tiles(k, count):
+                for c in channels:
+                    values = [(samples + (step * k["width"] + c)).load() for samples, _ in sources]
+                    for v, factors in zip(offsets, weights, strict=True):
+                        cell = state + (c * k["pitch"] + v)
+                        total = cell.load(k.lanes)
+                        for value, factor in zip(values, factors, strict=True):
+                            total += factor * value
+                        cell.store(total)
+
+
+def _add_folded(k: Kernel, state: Memory, count: Value, source: Source, steps: Value, j: Value) -> None:
+    """The same sum about the run's middle, where a pair of samples costs one multiply-add:
+
+    late z^-d + early z^d = (late + early) Re z^-d + i (late - early) Im z^-d
+    """
+    samples, weigh = source
+    pair_count, pairs, pair_pitch = (steps + 1) >> 1, k.memory("pairs"), 2 * MAX_SUBGROUP
+    for i in k.range(0, pair_count):
+        for c in k.range(0, count, k.lanes):
+            early = (samples + (i * k["width"] + c)).load(k.lanes)
+            late = (samples + ((steps - 1 - i) * k["width"] + c)).load(k.lanes)
+            (pairs + (i * pair_pitch + c * 2)).store((late + early).interleave(late - early))
+
+    for offsets in _vector_tiles(k):
+        # Row q of a vector's table is z^(-q/2); row 0 is halved, as a middle sample pairs with itself.
+        tables = [k.memory("halves") + (v * CHUNK + (steps - 1) * k.lanes) for v in offsets]
+        middles = [
+            Rotor(weigh(Rotor(table.load(k.lanes)).times(twiddle(k, j, v)), v))
+            for table, v in zip(tables, offsets, strict=True)
+        ]
+        for channels in _channel_tiles(k, count):
+            sums = [[Variable(k.full(0)) for _ in offsets] for _ in channels]
+            for i in k.range(0, pair_count):
+                rows = [(table + i * (-2 * k.lanes)).load(k.lanes) for table in tables]
+                for c, totals in zip(channels, sums, strict=True):
+                    pair = k.pair(pairs + (i * pair_pitch + c * 2))
+                    for total, row in zip(totals, rows, strict=True):
+                        total.value += pair * row
+            for c, totals in zip(channels, sums, strict=True):
+                for v, total, middle in zip(offsets, totals, middles, strict=True):
+                    cell = state + (c * k["pitch"] + v)
+                    cell.store(middle.times(total.value, plus=cell.load(k.lanes)))
+
+
+def _add(k: Kernel, state: Memory, count: Value, sources: list[Source], steps: Value, j: Value) -> None:
+    with k.when(steps.compare("<", FOLD_FROM)):
+        _add_each(k, state, count, sources, steps, j)
+    with k.when(steps.compare(">=", FOLD_FROM)):
+        for source in sources:
+            _add_folded(k, state, count, source, steps, j)
+
+
+def modulate(
+    k: Kernel, channel: Value, count: Value, at: Value, steps: Value, j: Value, *, parts: int, between: bool
+) -> None:
+    _add(k, state_of(k, channel), count, _sources(k, at, parts, between), steps, j)
+
+
+def _cells(k: Kernel, count: Value) -> Iterator[tuple[Value, Value]]:
+    """Every vector of state: its offset from the first channel's, and from its own channel's."""
+    for c in k.range(0, count):
+        for v in k.range(0, k["pitch"], k.lanes):
+            yield c * k["pitch"] + v, v
+
+
+def refresh(
+    k: Kernel, channel: Value, count: Value, column: Value, first: Value, end: Value, *, storage: Storage
+) -> None:
+    """Add rows first..end of the delay line to the second accumulator, which takes over when it is whole.
+
+    Doing so a chunk at a time keeps it out of the per-sample loop, and out of memory traffic for video.
+    """
+    for j in k.range(first, end):
+        for c, some in k.vectors(count, k.lanes):
+            for number, part in enumerate(recall(k, storage, j, channel + c, some)):
+                (k.memory("recalled") + ((j - first + number * CHUNK) * k["width"] + c)).store(part)
+    fresh = state_of(k, channel, field="fresh")
+    _add(k, fresh, count, _recalled(k, storage), end - first, first)
+    with k.when(end.compare("==", k["size"])):
+        for cell, v in _cells(k, count):
+            whole = Rotor(coefficients(k, "wrap", v)).times((fresh + cell).load(k.lanes))
+            (state_of(k, channel) + cell).store(whole)
+            (fresh + cell).store(k.full(0))
+
+
+def _recalled(k: Kernel, storage: Storage) -> list[Source]:
+    weighs = [weigh for _, weigh in _sources(k, k.index(0), storage.parts)]
+    return [(k.memory("recalled") + k["width"] * (i * CHUNK), weigh) for i, weigh in enumerate(weighs)]
+
+
+def direct(
+    k: Kernel, channel: Value, count: Value, _: Value, steps: Value, j: Value, *, storage: Storage
+) -> None:
+    """Eq. (1), from the delay line. It runs only when a frame is due."""
+    state, size = state_of(k, channel), k["size"]
+    for cell, _v in _cells(k, count):
+        (state + cell).store(k.full(0))
+    for first in k.range(0, size, CHUNK):
+        length = (size - first).minimum(CHUNK)
+        for i in k.range(0, length):
+            row = j + steps + first + i
+            row = row.compare("<", size).select(row, row - size)
+            tap = (k.memory("taper") + (first + i)).load()
+            for c, some in k.vectors(count, k.lanes):
+                for number, part in enumerate(recall(k, storage, row, channel + c, some)):
+                    (k.memory("recalled") + ((i + number * CHUNK) * k["width"] + c)).store(part * tap)
+        _add(k, state, count, _recalled(k, storage), length, first)
+
+
+def _input(k: Kernel, at: Value, parts: int) -> Value:
+    """One channel's sample as a vector of complex numbers."""
+    value = k.full((1, 0)) * (plane(k, 0) + at).load()
+    return value if parts == 1 else value + k.full((0, 1)) * (plane(k, 1) + at).load()
+
+
+def _run_in_registers(
+    k: Kernel,
+    channel: Value,
+    count: Value,
+    steps: Value,
+    rows: int,
+    update: Callable[[list[Value], Value, Value, Value], list[Value]],
+) -> None:
+    """For each sample, rows of state = update(rows, poles, step, channel)."""
+    for offsets in _vector_tiles(k):
+        poles = [coefficients(k, "poles", v) for v in offsets]
+        for channels in _channel_tiles(k, count):
+            tile = [(c, v, pole) for c in channels for v, pole in zip(offsets, poles, strict=True)]
+            cells = [[state_of(k, channel + c, row) + v for row in range(rows)] for c, v, _ in tile]
+            held = [[Variable(cell.load(k.lanes)) for cell in stack] for stack in cells]
+            for step in k.range(0, steps):
+                for (c, _, pole), stack in zip(tile, held, strict=True):
+                    new = update([each.value for each in stack], pole, step, c)
+                    for each, value in zip(stack, new, strict=True):
+                        each.value = value
+            for memories, stack in zip(cells, held, strict=True):
+                for cell, each in zip(memories, stack, strict=True):
+                    cell.store(each.value)
+
+
+def modulate_recursively(
+    k: Kernel, channel: Value, count: Value, at: Value, steps: Value, j: Value, *, parts: int
+) -> None:
+    def update(rows: list[Value], poles: Value, step: Value, c: Value) -> list[Value]:
+        phasor = (j + step).compare("==", 0).select(k.full((1, 0)), Rotor(poles.conjugate()).times(rows[1]))
+        return [Rotor(phasor).times(_input(k, at + step * k["width"] + c, parts), plus=rows[0]), phasor]
+
+    _run_in_registers(k, channel, count, steps, 2, update)
+
+
+def resonate(
+    k: Kernel,
+    channel: Value,
+    count: Value,
+    at: Value,
+    steps: Value,
+    _: Value,
+    *,
+    parts: int,
+    stages: int,
+    holds_input: bool,
+) -> None:
+    coupling = (k.memory("scalars") + 1).load()
+
+    def update(rows: list[Value], poles: Value, step: Value, c: Value) -> list[Value]:
+        pole, u = Rotor(poles), _input(k, at + step * k["width"] + c, parts)
+        later = [pole.times(rows[i] + rows[i - 1] * coupling) for i in range(1, stages)]
+        return [pole.times(rows[0], plus=u), *later] + [u] * holds_input
+
+    _run_in_registers(k, channel, count, steps, stages + holds_input, update)
+
+
+def _lane_sums(vectors: list[Value]) -> Value:
+    """Lane i is the sum of vectors[i]. Merging in pairs needs far fewer shuffles than summing each."""
+    span, lanes = vectors[0].lanes, vectors[0].lanes
+    while span > 1:
+        span //= 2
+        if len(vectors) == 1:
+            low = [i for i in range(vectors[0].lanes) if not i & span]
+            vectors = [vectors[0].pick(low) + vectors[0].pick(i + span for i in low)]
+        else:
+            low = [i for i in range(2 * lanes) if not i & span]
+            pairs = zip(vectors[::2], vectors[1::2], strict=True)
+            vectors = [a.pick(low, b) + a.pick((i + span for i in low), b) for a, b in pairs]
+    return vectors[0] if len(vectors) == 1 else vectors[0].pick(range(2 * lanes), vectors[1])
+
+
+def observe(
+    k: Kernel, channel: Value, count: Value, at: Value, steps: Value, phase: Value, *, parts: int
+) -> None:
+    """`phase` is the slot of the oldest prediction, where the horizon is over 1."""
+    tile = k.shape.channels
+    slot = Variable(k["horizon"].compare(">", 1).select(phase, 0))
+    for step in k.range(0, steps):
+        ring = k.memory("predictions") + (slot.value * parts * k["prediction_pitch"] + channel)
+        for channels in _channel_tiles(k, count):
+            predictions = [ring + (k["prediction_pitch"] * part + channels[0]) for part in range(parts)]
+            errors = [
+                [
+                    (plane(k, part) + (at + step * k["width"] + c)).load() - (predictions[part] + i).load()
+                    for part in range(parts)
+                ]
+                for i, c in enumerate(channels)
+            ]
+            sums = [[Variable(k.full(0)) for _ in range(parts)] for _ in channels]
+            for offsets in _vector_tiles(k):
+                shares: list[list[list[Value]]] = [[[] for _ in range(parts)] for _ in channels]
+                for v in offsets:
+                    pole, gain = Rotor(coefficients(k, "poles", v)), coefficients(k, "gains", v)
+                    predictor = coefficients(k, "predictor", v)
+                    gains, weights = [gain, gain.swapped() * (-1, 1)], [predictor.conjugate(), predictor.swapped()]
+                    for c, error, share in zip(channels, errors, shares, strict=True):
+                        cell = state_of(k, channel + c) + v
+                        push = gains[0] * error[0] if parts == 1 else gains[0] * error[0] + gains[1] * error[1]
+                        cell.store(new := pole.times(cell.load(k.lanes), plus=push))
+                        for part in range(parts):
+                            share[part].append(new * weights[part])
+                for totals, share in zip(sums, shares, strict=True):
+                    for total, terms in zip(totals, share, strict=True):
+                        total.value += sum(terms[1:], terms[0])
+            for part in range(parts):
+                predictions[part].store(_lane_sums([sums[i][part].value for i in range(tile)]))
+        slot.value = (slot.value + 1).compare("<", k["horizon"]).select(slot.value + 1, 0)

@@ -1,0 +1,74 @@
+"""Threads for the compiled driver, which releases the GIL.
+
+Numba's own threading layers are either not safe between threads or not safe across a fork.
+"""
+
+import os
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+
+_tasks: "queue.SimpleQueue[tuple[Callable[..., None], tuple[Any, ...], threading.Lock]]" = queue.SimpleQueue()
+_workers: list[threading.Thread] = []
+
+
+def _after_fork() -> None:
+    global _tasks
+    _tasks = queue.SimpleQueue()
+    _workers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def default_count() -> int:
+    try:
+        numba.threading_layer()
+    except ValueError:  # not started, and asking for its count would start it
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
+def hire(count: int) -> None:
+    while len(_workers) < count:
+        worker = threading.Thread(target=_serve, name="gpu-sdft", daemon=True)
+        worker.start()
+        _workers.append(worker)
+
+
+def _serve() -> None:
+    while True:
+        function, arguments, finished = _tasks.get()
+        try:
+            function(*arguments)
+        finally:
+            del arguments  # an idle worker must not keep the caller's arrays alive
+            finished.release()
+
+
+def run(function: Callable[..., None], jobs: Sequence[int], *arguments: Any) -> None:
+    """Call ``function(job, *arguments)`` for every job, the first on this thread."""
+    running = []
+    for job in jobs[1:]:
+        running.append(finished := threading.Lock())
+        finished.acquire()
+        _tasks.put((function, (job, *arguments), finished))
+    try:
+        function(jobs[0], *arguments)
+    finally:
+        _wait(running)
+
+
+def _wait(running: "list[threading.Lock]") -> None:
+    """Ctrl-C waits too: the state is whole only once every thread is done with it."""
+    try:
+        while running:
+            with running[-1]:
+                running.pop()
+    except KeyboardInterrupt:
+        _wait(running)
+        raise

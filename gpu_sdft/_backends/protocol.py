@@ -1,0 +1,153 @@
+"""What a bank and a back end agree on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._design.plan import Plan
+
+OUTPUTS = ("complex", "magnitude", "power", "band", "peak")
+REDUCED_OUTPUTS = ("band", "peak")
+
+COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
+SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
+"""What every back end reads directly. The bank converts anything else."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that is fixed for an engine's life."""
+
+    plan: Plan
+    channels: int
+    hop: int
+    output: str
+    real_type: np.dtype
+    compact_type: np.dtype | None
+    """If set, the delay line holds raw samples of this type, and every block and level fits it."""
+    zero_nonfinite: bool
+    threads: int | None
+
+    @property
+    def complex_type(self) -> np.dtype:
+        return np.result_type(self.real_type, np.complex64)
+
+    @property
+    def value_type(self) -> np.dtype:
+        """A sample in the working precision."""
+        return self.real_type if self.plan.real else self.complex_type
+
+    @property
+    def history_type(self) -> np.dtype:
+        return self.value_type if self.compact_type is None else self.compact_type
+
+    @property
+    def level_type(self) -> np.dtype:
+        wide = np.dtype(np.float64 if self.plan.real else np.complex128)
+        return wide if self.compact_type is None else self.compact_type
+
+    @property
+    def output_type(self) -> np.dtype:
+        return self.complex_type if self.output == "complex" else self.real_type
+
+    def check_memory(self, installed: int | None = None) -> None:
+        plan, recurrence = self.plan, self.plan.recurrence
+        rows = max(recurrence.rows, 1) + recurrence.refresh
+        analyzers = (rows * self.channels + 2 * plan.twiddle_rows) * len(plan.analyzers)
+        lines = plan.depth * self.history_type.itemsize + recurrence.horizon * self.value_type.itemsize
+        _limits.check_memory(
+            analyzers * self.complex_type.itemsize + lines * self.channels,
+            f"the state of {self.channels:,} channels at size {plan.size:,} with {plan.bins:,} bins",
+            "use fewer bins or channels, a smaller size, or single precision",
+            installed,
+        )
+
+
+@dataclass
+class State:
+    """A stream between two samples, in the form that every back end takes and gives."""
+
+    position: int
+    analyzers: np.ndarray
+    """(rows, channels, analyzers)"""
+    history: np.ndarray
+    """(depth, channels), oldest first"""
+    predictions: np.ndarray
+    """(horizon, channels), oldest first"""
+    levels: np.ndarray | None
+    """(channels,): the offsets"""
+
+    @classmethod
+    def silent(cls, setup: Setup, position: int, levels: np.ndarray | None) -> "State":
+        """A stream with nothing before `position`. The arrays are broadcast views and take no memory."""
+        plan, recurrence, channels = setup.plan, setup.plan.recurrence, setup.channels
+        analyzers = np.zeros((recurrence.rows, 1, len(plan.analyzers)), setup.complex_type)
+        if recurrence.recursive:
+            analyzers[1] = plan.analyzers.power(1 - position % plan.size)
+        return cls(
+            position,
+            np.broadcast_to(analyzers, (recurrence.rows, channels, len(plan.analyzers))),
+            np.broadcast_to(silence(setup, levels), (plan.depth, channels)),
+            np.broadcast_to(np.zeros((), setup.value_type), (recurrence.horizon, channels)),
+            levels,
+        )
+
+
+def silence(setup: Setup, levels: np.ndarray | None) -> np.ndarray:
+    """What the delay line holds for a value of zero."""
+    raw = levels is not None and setup.compact_type is not None
+    return _cast(np.asarray(levels if raw else 0), setup.history_type)
+
+
+def _cast(levels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return (levels if dtype.kind == "c" else levels.real).astype(dtype)
+
+
+def centred(setup: Setup, samples: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
+    """Samples less their levels, rounded to the working precision."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = (samples if levels is None else samples - levels).astype(setup.value_type)
+    if setup.zero_nonfinite:
+        values[~np.isfinite(values)] = 0
+    return values
+
+
+def remembered(setup: Setup, history: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
+    """Rows of the delay line as values."""
+    return history if setup.compact_type is None else centred(setup, history, levels)
+
+
+class Engine(ABC):
+    """One stream on one back end. The bank has checked every argument."""
+
+    position: int
+    takes_device_arrays = False
+
+    @abstractmethod
+    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
+        """Copy `state`. `device` is where the first block lives, or None for the host."""
+        self.setup, self.output_type = setup, setup.output_type
+        self.position = state.position
+        self.levels = None if state.levels is None else state.levels.copy()
+
+    @abstractmethod
+    def process(self, x: Any, out: Any) -> None:
+        """Consume `x`, (time >= 1, *channels), and fill the C-contiguous `out`; or raise and change nothing."""
+
+    @abstractmethod
+    def restart(self, channels: np.ndarray) -> None:
+        """Silence the past of the channels with these flat indices, and take up their entries in `levels`."""
+
+    @abstractmethod
+    def export(self) -> State:
+        """A copy of the state, on the host."""
+
+    def _copied_levels(self) -> np.ndarray | None:
+        return None if self.levels is None else self.levels.copy()
+
+    def _stored_levels(self, channels: Any) -> np.ndarray | None:
+        """These channels' levels, in the type that kernels read."""
+        return None if self.levels is None else _cast(self.levels[channels], self.setup.level_type)

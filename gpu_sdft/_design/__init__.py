@@ -1,0 +1,1 @@
+"""Host mathematics, in float64. Nothing here imports a back end."""

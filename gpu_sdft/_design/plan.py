@@ -1,0 +1,103 @@
+"""The plan: all that a back end knows of a design. Stages are named after the paper's Fig. 1."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .tuning import Tuning
+from .window import BinWindow
+
+
+def _empty() -> Any:
+    return field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """A pre-filter and a bank of analyzers. `kind` is direct, modulator, resonator or feedback."""
+
+    kind: str
+    gain: float = 1.0
+    """What makes an analyzer read 1 for a unit tone at its own frequency."""
+
+    # pre-filter: v(n) = x(n) + leak v(n - size), u(n) = v(n) - z^size v(n - size)
+    comb: bool = False
+    leak: float = 0.0
+
+    # direct: the window in time, oldest sample first
+    taper: np.ndarray = _empty()
+
+    # modulator: A += u(n) z^-j and X = A z^j, where j = n mod size
+    refresh: bool = False
+    recursive: bool = False
+    """z^-j comes from repeated multiplication, restarted at j = 0, and is a second row of state."""
+
+    # resonator: s[i] = pole (s[i] + coupling s[i - 1]), plus u(n) into s[0]; X = weights . s
+    radius: float = 1.0
+    coupling: float = 0.0
+    weights: tuple[float, ...] = (1.0,)
+    holds_input: bool = False
+    """The last row of state is u(n) itself, which makes the zero."""
+
+    # feedback: X = z X + gains e(n), e(n) = x(n) - predictor . X(n - horizon)
+    gains: np.ndarray = _empty()
+    predictor: np.ndarray = _empty()
+    horizon: int = 0
+
+    @property
+    def rows(self) -> int:
+        """Complex numbers of state for each channel and analyzer."""
+        return 0 if self.kind == "direct" else 2 if self.recursive else len(self.weights)
+
+
+@dataclass(frozen=True)
+class Plan:
+    size: int
+    real: bool
+    analyzers: Tuning
+    recurrence: Recurrence
+    mix: np.ndarray | None
+    """(analyzers, 2, bins): weights of real and imaginary parts. It includes the window."""
+    window: BinWindow
+    factor: np.ndarray
+    """Scaling and fixed phase, by output bin."""
+    origin: np.ndarray | None
+    """`fixed_point` frequencies of the output bins, if phase is referred to the stream's origin."""
+    freqs: np.ndarray
+
+    def __post_init__(self) -> None:
+        for holder in (self, self.analyzers, self.recurrence, self.window):
+            for value in vars(holder).values():
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
+
+    @property
+    def bins(self) -> int:
+        return len(self.freqs)
+
+    @property
+    def depth(self) -> int:
+        """Length of the delay line."""
+        return self.size if self.recurrence.comb or self.recurrence.kind == "direct" else 0
+
+    @property
+    def poles(self) -> np.ndarray:
+        return self.recurrence.radius * self.analyzers.power(1)
+
+    @property
+    def fine_rows(self) -> int:
+        """Twiddles are stored as z^-j = coarse[j // fine_rows] * fine[j % fine_rows]."""
+        return max(64, 1 << (self.size.bit_length() // 2))
+
+    @property
+    def twiddle_rows(self) -> int:
+        modulated = self.recurrence.kind in ("modulator", "direct")
+        return self.fine_rows + -(-self.size // self.fine_rows) if modulated else 0
+
+    @cached_property
+    def twiddles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coarse and fine tables."""
+        coarse, fine = np.arange(0, self.size, self.fine_rows), np.arange(min(self.fine_rows, self.size))
+        return self.analyzers.power(-coarse), self.analyzers.power(-fine)

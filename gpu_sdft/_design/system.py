@@ -1,0 +1,67 @@
+"""A method's filter joined to a window: the response of each output bin, before scaling."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .methods import Method, Request
+from .tuning import Tuning
+from .window import BinWindow, arrange
+
+# The largest predicted rounding error, as a share of the signal, that a design may have.
+WORST_ERROR = 0.02
+
+
+class System:
+    def __init__(
+        self,
+        method: Method,
+        bins: Tuning,
+        taper: np.ndarray,
+        bin_taps: np.ndarray,
+        real: bool,
+        guard: bool,
+        options: dict[str, float],
+    ) -> None:
+        self.bins, self.real = bins, real
+        self.analyzers, self.window = arrange(bins, bin_taps, real, guard)
+        everything, self._mirror_of = self.analyzers, np.arange(len(self.analyzers))
+        if real:
+            everything, self._mirror_of = self.analyzers.with_mirrors()
+        self._index = np.where(self.window.mirror, self._mirror_of[self.window.index], self.window.index)
+        self.filter, self.recurrence = method.build(Request(self.analyzers, everything, real, taper, options))
+
+    def rounding_error(self, precision: str) -> float:
+        return self.filter.sensitivity * {"single": 2.0**-24, "double": 2.0**-53}[precision]
+
+    def response(self, cycles: np.ndarray) -> np.ndarray:
+        """`cycles` ends in an axis of length 1, or of one frequency for each bin."""
+        return (self.filter.response(cycles[..., None], self._index) * self.window.taps).sum(axis=-1)
+
+    def impulse(self, count: int) -> np.ndarray:
+        return (self.filter.impulse(count)[:, self._index] * self.window.taps).sum(axis=-1)
+
+    @cached_property
+    def centre_gain(self) -> np.ndarray:
+        """1, unless a window spans analyzers that hear each other's frequencies."""
+        overlapping = self.recurrence.coupling and self._index.shape[1] > 1
+        return self.response(self.bins.cycles) if overlapping else np.ones(len(self.bins))
+
+    @cached_property
+    def noise_gain(self) -> np.ndarray:
+        return self.filter.energy(self._index, self.window.taps) / np.abs(self.centre_gain) ** 2
+
+    def group_delay(self) -> np.ndarray:
+        step = 1e-5 / self.filter.warmup
+        below, above = self.bins.cycles - step, self.bins.cycles + step
+        return np.angle(self.response(below) / self.response(above)) / (2 * np.pi * (above - below))
+
+    def mix(self) -> np.ndarray | None:
+        """The mixing matrix over real and imaginary parts, which folds mirror analyzers into their twins."""
+        matrix = self.filter.mix(BinWindow(self._index, np.zeros_like(self.window.mirror), self.window.taps))
+        if matrix is None:
+            return None
+        count = len(self.analyzers)
+        mirrored = matrix[:, self._mirror_of[:count]] * (self._mirror_of[:count] >= count)
+        own = matrix[:, :count]
+        return np.ascontiguousarray(np.stack([own + mirrored, 1j * (own - mirrored)]).transpose(2, 0, 1))

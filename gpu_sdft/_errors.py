@@ -1,0 +1,30 @@
+"""The package's exceptions, and the install lines that they quote."""
+
+import importlib
+from typing import Any
+
+
+class BackendUnavailable(RuntimeError):
+    """A back end that was asked for cannot run here."""
+
+
+class LimitExceeded(MemoryError, ValueError):
+    """A request is past a stated limit on size, bins or memory. Nothing has changed."""
+
+
+class StateFileError(ValueError):
+    """A saved stream is damaged, is not one, or comes from a newer release."""
+
+
+def install_line(extra: str) -> str:
+    return f'pip install ".[{extra}]" in the gpu-sdft checkout'
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module that an extra provides."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{module} cannot be imported ({error}); it comes with gpu-sdft[{extra}]: {install_line(extra)}"
+        ) from error
