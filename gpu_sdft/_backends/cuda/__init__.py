@@ -1,0 +1,1 @@
+"""The CUDA back end: the kernels in kernels/, launched through CuPy's RawKernel."""

@@ -1,0 +1,272 @@
+"""The cuda engine: state resident on the device, and one launch a call."""
+
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cupy
+import numpy as np
+
+from ..._errors import LimitExceeded
+from ..protocol import OUTPUTS, SAMPLE_TYPES, Engine, Setup, State, silence
+from ..reference import window_sum
+from . import source
+from .geometry import WARP, Geometry, channel_axes
+from .runtime import unavailable
+
+NULL = np.uintp(0)
+TRANSFER_BYTES = 32 * 2**20  # the most pinned memory for each direction, unless one sample or frame needs more
+
+
+@functools.cache
+def _kernel(variant: source.Variant, device_id: int) -> Any:
+    kernel = cupy.RawKernel(source.text(variant), source.ENTRY, options=source.OPTIONS)
+    try:
+        kernel.compile()
+    except Exception as error:  # a missing NVRTC shows up as several types
+        raise unavailable(error) from error
+    return kernel
+
+
+def _tables(setup: Setup, geometry: Geometry) -> list[np.ndarray | None]:
+    """The kernel's read-only arguments, in order."""
+    plan, recurrence, kind = setup.plan, setup.plan.recurrence, setup.complex_type
+    coefficients = [plan.analyzers.power(plan.size) if recurrence.refresh else plan.poles]
+    if recurrence.kind == "feedback":
+        coefficients += [recurrence.gains, recurrence.predictor]
+    coarse = fine = None
+    if plan.twiddle_rows:
+        coarse, fine = plan.twiddles
+        fine = np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, -len(plan.analyzers) % WARP)))
+        fine = fine.reshape(plan.fine_rows, -1, WARP).swapaxes(0, 1)
+    places = geometry.slabs.places
+    typed = [
+        (coefficients, kind),
+        (coarse, kind),
+        (fine, kind),
+        (recurrence.taper if recurrence.kind == "direct" else None, setup.real_type),
+        (geometry.slabs.analyzers, np.int32),
+        (np.where(plan.window.mirror, ~places, places).T, np.int32),
+        (plan.window.taps.T, kind),
+        (plan.mix, kind),
+        (plan.factor, kind),
+        (plan.origin if setup.output == "complex" else None, np.uint64),
+        (plan.freqs, setup.real_type),
+    ]
+    return [None if table is None else np.ascontiguousarray(table, dtype) for table, dtype in typed]
+
+
+def _upload(array: np.ndarray | None) -> Any:
+    if array is None or array.size == 0:
+        return NULL
+    return cupy.asarray(np.ascontiguousarray(array))
+
+
+def _fill(target: Any, values: np.ndarray) -> None:
+    """Copy to the device, without spelling out a broadcast view on the host."""
+    if values.size:
+        distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
+        if distinct.shape == target.shape and target.flags.c_contiguous:
+            target.set(np.ascontiguousarray(distinct))
+        else:
+            target[...] = _upload(distinct)
+
+
+class _Transfer:
+    """A pinned host buffer and its twin on the device, reused from call to call."""
+
+    def __init__(self) -> None:
+        self._host, self._device = np.empty(0, np.uint8), None
+
+    def reserve(self, nbytes: int) -> None:
+        if nbytes > self._host.size or self._device is None:
+            nbytes = max(nbytes, 16)
+            host = np.frombuffer(cupy.cuda.alloc_pinned_memory(nbytes), np.uint8, nbytes)
+            self._host, self._device = host, cupy.empty(nbytes, np.uint8)
+
+    def shaped_like(self, array: np.ndarray) -> tuple[np.ndarray, Any]:
+        assert self._device is not None
+        host, device = (side[: array.nbytes].view(array.dtype).reshape(array.shape) for side in (self._host, self._device))
+        return host, device
+
+
+class CudaEngine(Engine):
+    takes_device_arrays = True
+
+    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
+        super().__init__(setup, state)
+        self._device_id = cupy.cuda.runtime.getDevice() if device is None else device.id
+        self._last_stream: Any = None
+        self._transfers = _Transfer(), _Transfer()
+        with self._on_device() as current:
+            setup.check_memory(current.mem_info[1])
+            self._geometry = Geometry(setup, current.attributes["MultiProcessorCount"])
+            self._kernel = _kernel(self._geometry.variant, self._device_id)
+            self._tables = tuple(_upload(table) for table in _tables(setup, self._geometry))
+            self._load(state)
+        self._job = self._fixed_job()
+        self._input_layout: tuple[Any, ...] = ()
+
+    @contextmanager
+    def _on_device(self) -> Iterator[Any]:
+        """Work on the state's device, after all earlier work on it, whichever stream that used."""
+        with cupy.cuda.Device(self._device_id) as device:
+            stream = cupy.cuda.get_current_stream()
+            if self._last_stream is not None and stream.ptr != self._last_stream.ptr:
+                stream.wait_event(self._last_stream.record())
+            self._last_stream = stream
+            try:
+                yield device
+            except cupy.cuda.memory.OutOfMemoryError as error:
+                raise LimitExceeded(f"the GPU is out of memory ({error}); use fewer bins or channels") from error
+
+    def _load(self, state: State) -> None:
+        setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
+        shared, wide = self._geometry.shared_between_blocks, self._geometry.variant.layout == "wide"
+        cells = (setup.channels, len(plan.analyzers))
+        rows = self._geometry.variant.rows * (wide or recurrence.kind != "direct")
+
+        self._state = cupy.zeros((*cells, rows), setup.complex_type)
+        self._next_state = cupy.empty(self._state.shape, setup.complex_type) if shared else self._state
+        _fill(self._state[..., : recurrence.rows], np.moveaxis(state.analyzers, 0, -1))
+        if recurrence.refresh and (j := self.position % plan.size) and state.history.strides[0]:
+            _fill(self._state[..., 1], window_sum(setup, state.history[-j:], state.levels))
+
+        # A leaky comb's row for sample n is n % size; the others append after the newest row.
+        self._head = self.position % plan.size if recurrence.leak else 0
+        self._history = cupy.zeros(((1 + shared) * plan.depth, setup.channels), setup.history_type)
+        _fill(self._history[self._head : plan.depth], state.history[: plan.depth - self._head])
+        _fill(self._history[: self._head], state.history[plan.depth - self._head :])
+        self._predictions = _upload(np.roll(state.predictions, self.position, axis=0))
+        self._levels = _upload(self._stored_levels(slice(None)))
+        self._workspace = cupy.empty(cells, setup.complex_type) if wide else NULL
+
+    def _fixed_job(self) -> np.ndarray:
+        setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
+        job = np.zeros(1, source.job_type(setup.real_type))
+        fields = self._geometry.fields | {
+            "hop": setup.hop,
+            "channels": setup.channels,
+            "leak": recurrence.leak,
+            "coupling": recurrence.coupling,
+            "size": plan.size,
+            "analyzers": len(plan.analyzers),
+            "bins": plan.bins,
+            "stages": recurrence.rows - recurrence.holds_input,
+            "comb": recurrence.comb,
+            "horizon": recurrence.horizon,
+            "fine_shift": plan.fine_rows.bit_length() - 1,
+            "history_rows": self._history.shape[0],
+            "compact_bytes": 0 if setup.compact_type is None else setup.compact_type.itemsize,
+            "zero_nonfinite": setup.zero_nonfinite,
+            "output": OUTPUTS.index(setup.output),
+        }
+        for name, value in fields.items():
+            job[name] = value
+        job["weights"][0, : len(recurrence.weights)] = recurrence.weights
+        return job
+
+    def process(self, x: Any, out: Any) -> None:
+        on_host = isinstance(x, np.ndarray)
+        if not on_host and x.device.id != self._device_id:
+            raise ValueError(
+                f"the block is on GPU {x.device.id} but this stream is on GPU {self._device_id}; "
+                "move the block, or continue with bank.copy()"
+            )
+        with self._on_device():
+            if on_host:
+                self._process_host(x, out)
+            else:
+                self._launch(x, out)
+
+    def _process_host(self, x: np.ndarray, out: np.ndarray) -> None:
+        hop, (inward, outward) = self.setup.hop, self._transfers
+        sample_bytes, frame_bytes = x[0].nbytes, math.prod(out.shape[1:]) * out.itemsize
+        step = min(max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x))
+        # Both are in hand before the first launch, so that running out of memory changes nothing.
+        inward.reserve(step * sample_bytes)
+        outward.reserve(-(-step // hop) * frame_bytes)
+        first_frame = self.position // hop
+        for begin in range(0, len(x), step):
+            samples = x[begin : begin + step]
+            frames = out[self.position // hop - first_frame : (self.position + len(samples)) // hop - first_frame]
+            pinned, device_samples = inward.shaped_like(samples)
+            pinned[...] = samples
+            device_samples.set(pinned)
+            if len(frames):
+                pinned, device_frames = outward.shaped_like(frames)
+                self._launch(device_samples, device_frames)
+                frames[...] = device_frames.get(out=pinned)
+            else:
+                self._launch(device_samples, NULL)
+                self._last_stream.synchronize()  # the pinned samples are read asynchronously
+
+    def _describe_input(self, x: Any) -> Any:
+        """Put the block's type and strides in the job. Returns the block, copied only if it has to be."""
+        layout = (x.dtype, x.strides)
+        if layout != self._input_layout:
+            axes = channel_axes(x.shape[1:], x.strides[1:])
+            if len(axes) > 4:
+                return self._describe_input(cupy.ascontiguousarray(x))
+            *inner, outer = axes
+            inner += [(1, 0)] * (3 - len(inner))
+            job = self._job
+            job["extents"] = [extent for extent, _ in inner]
+            job["strides"] = [stride for _, stride in (*inner, outer)]
+            job["time_stride"], job["sample_kind"] = x.strides[0], SAMPLE_TYPES.index(x.dtype)
+            job["time_is_contiguous"] = abs(x.strides[0]) < abs(axes[0][1])
+            self._input_layout = layout
+        return x
+
+    def _launch(self, x: Any, out: Any) -> None:
+        x = self._describe_input(x)
+        plan, geometry, job = self.setup.plan, self._geometry, self._job
+        hop, position, samples = self.setup.hop, self.position, x.shape[0]
+        segment = geometry.segment(samples)
+        job["position"], job["samples"], job["head"] = position, samples, self._head
+        job["segment"], job["segment_frames"] = segment, segment // hop
+        job["first_wait"], job["first_j"] = hop - position % hop, position % plan.size
+        job["first_slot"] = position % max(plan.recurrence.horizon, 1)
+        arrays = (x, out, self._state, self._next_state, self._history)
+        self._kernel(
+            (*geometry.grid, -(-samples // segment)),
+            (geometry.threads,),
+            (job, *[array if array.size else NULL for array in arrays], self._predictions, self._levels,
+             *self._tables, self._workspace),
+            shared_mem=geometry.shared_bytes,
+        )
+        self.position += samples
+        self._state, self._next_state = self._next_state, self._state
+        if plan.depth:
+            appended = samples if plan.recurrence.leak else min(samples, plan.size)
+            self._head = (self._head + appended) % self._history.shape[0]
+
+    def restart(self, channels: np.ndarray) -> None:
+        if not len(channels):
+            return
+        levels = self._stored_levels(channels)
+        with self._on_device():
+            chosen, quiet = _upload(channels), _upload(silence(self.setup, levels).reshape(-1))
+            if levels is not None:
+                self._levels[chosen] = _upload(levels)
+            if self._state.size:
+                self._state[chosen, :, : 1 if self.setup.plan.recurrence.recursive else None] = 0
+            if self._history.size:
+                self._history[:, chosen] = quiet
+            if self._predictions is not NULL:
+                self._predictions[:, chosen] = 0
+
+    def export(self) -> State:
+        setup, plan = self.setup, self.setup.plan
+        with self._on_device():
+            cells, ring = self._state[..., : plan.recurrence.rows].get(), self._history.get()
+            predictions = np.zeros((0, setup.channels), setup.value_type)
+            if self._predictions is not NULL:
+                predictions = np.roll(self._predictions.get(), -self.position, axis=0)
+        history = np.roll(ring, -self._head, axis=0)[: plan.depth]
+        return State(self.position, np.moveaxis(cells, -1, 0).copy(), history, predictions, self._copied_levels())
+
+
+ENGINE = CudaEngine
