@@ -6,7 +6,7 @@ and j, the first sample's position modulo size.
 
 from collections.abc import Callable, Iterator
 
-from .job import CHUNK, FOLD_FROM, MAX_SUBGROUP
+from .job import CHUNK, FOLD_FROM, PAIR_PITCH
 from .prefilter import Storage, plane, recall
 from .simd import Kernel, Memory, Rotor, Value, Variable
 
@@ -25,6 +25,15 @@ def _channel_tiles(k: Kernel, count: Value) -> Iterator[list[Value]]:
 def _vector_tiles(k: Kernel) -> Iterator[list[Value]]:
     for first in k.range(0, k["pitch"], k.shape.vectors * k.lanes):
         yield [first + i * k.lanes for i in range(k.shape.vectors)]
+
+
+def _wide_vector_tiles(k: Kernel) -> Iterator[list[Value]]:
+    """Vectors two at a time where there are 32 registers, so that each sample is loaded half as often."""
+    if k.shape.vectors > 1 or k.lanes * k.real.itemsize < 64:
+        yield from _vector_tiles(k)
+    else:
+        for first, odd_one in k.vectors(k["pitch"], 2 * k.lanes):
+            yield [first] if odd_one else [first, first + k.lanes]
 
 
 def state_of(k: Kernel, channel: Value, row: int = 0, field: str = "state") -> Memory:
@@ -76,14 +85,14 @@ def _add_folded(k: Kernel, state: Memory, count: Value, source: Source, steps: V
     late z^-d + early z^d = (late + early) Re z^-d + i (late - early) Im z^-d
     """
     samples, weigh = source
-    pair_count, pairs, pair_pitch = (steps + 1) >> 1, k.memory("pairs"), 2 * MAX_SUBGROUP
+    pair_count, pairs, pair_pitch = (steps + 1) >> 1, k.memory("pairs"), PAIR_PITCH
     for i in k.range(0, pair_count):
         for c in k.range(0, count, k.lanes):
             early = (samples + (i * k["width"] + c)).load(k.lanes)
             late = (samples + ((steps - 1 - i) * k["width"] + c)).load(k.lanes)
             (pairs + (i * pair_pitch + c * 2)).store((late + early).interleave(late - early))
 
-    for offsets in _vector_tiles(k):
+    for offsets in _wide_vector_tiles(k):
         # Row q of a vector's table is z^(-q/2); row 0 is halved, as a middle sample pairs with itself.
         tables = [k.memory("halves") + (v * CHUNK + (steps - 1) * k.lanes) for v in offsets]
         middles = [

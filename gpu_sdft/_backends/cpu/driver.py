@@ -52,15 +52,6 @@ def _swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
     return types.int32(types.int32, types.int32), generate
 
 
-@intrinsic
-def _drain_stores(_: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.fence("seq_cst")
-        return context.get_dummy_value()
-
-    return types.void(), generate
-
-
 def _define_driver(key: int) -> Callable[..., None]:
     def drive(address: int, position: int, samples: int, _c: int, _d: int, _e: int) -> None:
         job = numba.carray(_pointer(address), 1, JOB)[0]
@@ -94,14 +85,14 @@ def _define_driver(key: int) -> Callable[..., None]:
                         i += run
                         next_wait -= run
                         if next_wait == 0:
-                            _call(job.emit, address, channel, count, next_frame, j + i - 1, 0)
+                            stays = i + hop <= steps or width <= job.subgroup
+                            ahead = job.frame_bytes if stays else job.subgroup_bytes
+                            _call(job.emit, address, channel, count, next_frame, j + i - 1, ahead)
                             next_frame, next_wait = next_frame + 1, hop
                     if job.refresh and (end % CHUNK == 0 or end == size):
                         _call(job.refresh, address, channel, count, column, (end - 1) // CHUNK * CHUNK, end)
                 done, frame, wait = done + steps, next_frame, next_wait
                 j = 0 if end == size else end
-        if job.streaming:
-            _drain_stores()
         _swap_float_mode(0, mode)
 
     return drive
@@ -117,7 +108,6 @@ def _define_entry(key: int) -> Callable[..., None]:
         job = numba.carray(_pointer(address), 1, JOB)[0]
         job.input, job.out = x.ctypes.data, out.ctypes.data
         job.time_stride, job.channel_stride = x.strides
-        job.streaming = out.nbytes >= job.streaming_from
         _call(job.driver, address, position, x.shape[0], 0, 0, 0)
 
     return enter

@@ -112,27 +112,13 @@ def _reduce(k: Kernel, powers: Memory, peak: bool) -> Value:
     return (k.memory("freqs") + found.value.reduce(Value.minimum).convert(np.int64)).load() + result
 
 
-def _stream_out(k: Kernel, staged: Memory, out: Memory, length: Value) -> None:
-    """Copy, with whole aligned vectors bypassing the cache."""
-    shift = k.real.itemsize.bit_length() - 1
-    head = (((out.address * -1) >> shift) & (k.lanes - 1)).minimum(length)
-    with k.when(head.compare(">", 0)):
-        out.store(staged.load(k.lanes), head)
-    for done, some in k.vectors(length - head, k.lanes):
-        value = (staged + (head + done)).load(k.lanes)
-        if some is None:
-            (out + (head + done)).stream(value)
-        else:
-            (out + (head + done)).store(value, some)
-
-
 def emit(
     k: Kernel,
     channel: Value,
     count: Value,
     frame: Value,
     j: Value,
-    _: Value,
+    ahead: Value,
     *,
     readout: str | int,
     taps: int,
@@ -140,27 +126,32 @@ def emit(
     output: str,
     rotate: bool,
 ) -> None:
-    """`rotate` says that the factors are complex; otherwise each is stored twice."""
+    """`ahead` is the distance to the next call's output, in bytes.
+
+    `rotate` says that the factors are complex; otherwise each is stored twice.
+    """
     reduced, parts = output in ("band", "peak"), 2 if output == "complex" else 1
     row = k["bins"] * parts
     out = Memory(k, k["out"] + frame * k["frame_bytes"], k.real) + (channel if reduced else channel * row)
-    staged, streaming = k.memory("staging"), k["streaming"].compare("!=", 0)
-    target = staged if reduced else Memory(k, streaming.select(staged.address, out.address), k.real)
+    target = k.memory("powers") if reduced else out
 
-    for first, some, read in _spans(k, channel, count, j, readout, taps, mix):
+    merged = readout == "table" and not taps  # one rotation then demodulates and applies the factor
+    for first, some, read in _spans(k, channel, count, j, 1 if merged else readout, taps, mix):
         factor = coefficients(k, "factor", frame * k["factor_pitch"] + first * 2)
+        if merged:
+            factor = Rotor(twiddle(k, j, first * 2).conjugate()).times(factor if rotate else factor * (1, 0))
         rotor = Rotor(factor)
         for c in _channels(k, count):
-            value = rotor.times(read(c)) if rotate else read(c) * factor
+            value = rotor.times(read(c)) if rotate or merged else read(c) * factor
             if output != "complex":
                 square = value * value
                 value = (square + square.swapped()).evens()
                 value = value.sqrt() if output == "magnitude" else value
-            (target + (c * row + first * parts)).store(value, some and some * parts)
+            cell = target + (c * row + first * parts)
+            cell.store(value, some and some * parts)
+            if not reduced:  # overlaps the wait for memory with arithmetic, which bypassing the cache does not
+                cell.prefetch(ahead)
 
     if reduced:
         for c in _channels(k, count):
-            (out + c).store(_reduce(k, staged + c * row, output == "peak"))
-    else:
-        with k.when(streaming):
-            _stream_out(k, staged, out, count * row)
+            (out + c).store(_reduce(k, target + c * row, output == "peak"))

@@ -10,13 +10,12 @@ from ..protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
 from . import analyzers, driver, workers
 from .compiler import stage, vector_bytes
 from .emit import emit
-from .job import CHUNK, JOB, MAX_SUBGROUP, Shape
+from .job import CHUNK, JOB, MAX_SUBGROUP, PAIR_PITCH, Shape
 from .prefilter import Storage, pack, prefilter
 from .tables import coefficient_tables, origin_factors, padded, rotates, round_up
 
-SUBGROUP_BYTES = 8 * 1024  # of state, so that it and a staged frame stay in the first-level cache
+SUBGROUP_BYTES = 8 * 1024  # of state, so that it stays in the first-level cache
 GROUP_CHANNELS = 256
-STREAMING_BYTES = 12 * 2**20  # larger outputs bypass the cache
 WORK_PER_THREAD = 100_000  # vector operations that repay waking a thread
 
 
@@ -104,8 +103,8 @@ class CpuEngine(Engine):
             "prediction_pitch": self._arrays["predictions"].shape[2],
             "mixed_pitch": round_up(2 * plan.bins, shape.lanes),
             "frame_bytes": setup.channels * row * setup.output_type.itemsize,
+            "subgroup_bytes": subgroup * row * setup.output_type.itemsize,
             "run_count": len(self._tables["runs"]),
-            "streaming_from": STREAMING_BYTES,
         }
 
     def _stages(self) -> dict[str, int]:
@@ -161,9 +160,9 @@ class CpuEngine(Engine):
                 "packed": plane * 16 // real.itemsize,
                 "planes": 2 * self._parts * plane,
                 "recalled": self._parts * plane,
-                "pairs": CHUNK * MAX_SUBGROUP,
+                "pairs": CHUNK // 2 * PAIR_PITCH,
                 "raw": frame,
-                "staging": frame,
+                "powers": frame,
             }
             jobs, scratch = np.zeros(threads, JOB), []
             for name, value in fields.items():

@@ -12,6 +12,8 @@ from .simd import Kernel, Memory, Value
 
 Parts = list[Value]
 
+ROWS_AHEAD = 4  # rows are too far apart for the processor to foresee
+
 
 class Storage(NamedTuple):
     """How samples are kept."""
@@ -83,6 +85,11 @@ def prefilter(
             channel = group + column
             raw = _load(k, source, column, count)
             values = _centred(k, storage, raw, source.dtype, channel, count)
+            if count is None:
+                (source + column * len(raw)).prefetch(steps.compare(">", 1).select(k["source_stride"] * ROWS_AHEAD, 0))
+                if delay:
+                    cell = _history_row(k, storage, j + step) + channel * (1 if storage.compact else storage.parts)
+                    cell.prefetch(steps.compare(">", 1).select(k["history_pitch"] * ROWS_AHEAD, k["group"]))
             if zero_nonfinite:
                 finite = values[0].is_finite() & values[-1].is_finite()
                 values = [finite.select(part, 0) for part in values]

@@ -202,14 +202,9 @@ class Memory:
             arguments = value.ir, pointer, LANE(1), self._mask(value.lanes, count)
             call(builder, f"llvm.masked.store.{_mangled(value.ir.type)}.p0", ir.VoidType(), *arguments)
 
-    def stream(self, value: Value) -> None:
-        """Store an aligned vector without reading its cache line first."""
-        builder = self.kernel.builder
-        store = builder.store(value.ir, self._pointer(value.lanes), align=value.lanes * self.itemsize)
-        store.set_metadata("nontemporal", builder.module.add_metadata([LANE(1)]))
-
-    def prefetch(self) -> None:
-        pointer = self.kernel.builder.inttoptr(self.address.ir, ir.IntType(8).as_pointer())
+    def prefetch(self, ahead: Value) -> None:
+        """Start loading what lies that many bytes on. It is harmless if nothing does."""
+        pointer = self.kernel.builder.inttoptr((self.address + ahead).ir, ir.IntType(8).as_pointer())
         call(self.kernel.builder, "llvm.prefetch.p0", ir.VoidType(), pointer, LANE(0), LANE(2), LANE(1))
 
 
