@@ -25,7 +25,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     # These stand on extras, so they load on first use.
-    if name in ("dask", "io", "plot"):
+    if name in ("dask", "io", "plot", "summary"):
         import importlib
 
         return importlib.import_module(f"{__name__}.{name}")

@@ -146,7 +146,11 @@ class Bank:
             self._stream, self._parked = stream, None
             if x.shape[0]:
                 stream.awaiting_level = None
-                if type(given) is np.ndarray and given.dtype == x.dtype and self._options.nonfinite != "raise":
+                if (
+                    type(given) is np.ndarray
+                    and given.dtype == x.dtype
+                    and self._options.nonfinite != "raise"
+                ):
                     self._routine = (np.ndarray, given.shape, given.dtype)
             return frames
 
@@ -162,7 +166,9 @@ class Bank:
         if axis:
             x = xp.moveaxis(x, axis, 0)
         if self.shape is not None and x.shape[1:] != self.shape:
-            remedy = "add a time axis to a single sample" if given == self.shape else "reset() or use another Bank"
+            remedy = (
+                "add a time axis to a single sample" if given == self.shape else "reset() or use another Bank"
+            )
             raise ValueError(
                 f"a block of shape {given} has channel shape {x.shape[1:]} (time is axis {axis}), "
                 f"but this stream's is {self.shape}; {remedy}"

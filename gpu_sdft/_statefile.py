@@ -32,9 +32,16 @@ def write(path: str | os.PathLike[str], design: Design, options: Options, snapsh
         saved["offset"] = options.offset
     stream = None
     if snapshot:
-        stream = {"shape": snapshot.shape, "precision": snapshot.precision, "position": snapshot.state.position}
+        stream = {
+            "shape": snapshot.shape,
+            "precision": snapshot.precision,
+            "position": snapshot.state.position,
+        }
         arrays |= {name: getattr(snapshot.state, name) for name in _STATE_ARRAYS}
-        arrays |= {"awaiting_level": snapshot.awaiting_level, "analyzer_cycles": design._plan.analyzers.cycles}
+        arrays |= {
+            "awaiting_level": snapshot.awaiting_level,
+            "analyzer_cycles": design._plan.analyzers.cycles,
+        }
     arrays = {name: array for name, array in arrays.items() if array is not None}
     header = {
         "format": FORMAT,

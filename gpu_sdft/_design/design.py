@@ -143,7 +143,9 @@ class Design:
         self._check_precision("double")
 
     def _select(self, bins: Any, band: Any, freqs: Any) -> tuning.Tuning:
-        given = [name for name, value in (("bins", bins), ("band", band), ("freqs", freqs)) if value is not None]
+        given = [
+            name for name, value in (("bins", bins), ("band", band), ("freqs", freqs)) if value is not None
+        ]
         if len(given) > 1:
             raise ValueError(f"give at most one of bins, band and freqs; got {' and '.join(given)}")
         if freqs is None:
@@ -169,7 +171,9 @@ class Design:
         vars(self).update(taps=taps, window=kept)
         if METHODS[self.method].any_window:
             if self.edges == "raw" and np.ptp(taps):
-                raise ValueError("edges='raw' does not apply to method 'dft', which windows every bin; drop it")
+                raise ValueError(
+                    "edges='raw' does not apply to method 'dft', which windows every bin; drop it"
+                )
             return np.ones(1)
         # Taps that are float32 values are a sum of cosines only to float32's resolution.
         rounded = np.array_equal(taps, taps.astype(np.float32))
@@ -315,7 +319,12 @@ class Design:
         return f"<{self.size} taps>" if isinstance(self.window, np.ndarray) else repr(self.window)
 
     def __repr__(self) -> str:
-        parts = [f"{self.size}", f"method={self.method!r}", f"fs={self.fs:g}", f"window={self._window_text()}"]
+        parts = [
+            f"{self.size}",
+            f"method={self.method!r}",
+            f"fs={self.fs:g}",
+            f"window={self._window_text()}",
+        ]
         parts += [f"{name}={getattr(self, name):g}" for name in METHODS[self.method].options]
         usual = {"onesided": True, "edges": "guard", "phase": "newest", "scaling": "spectrum"}
         parts += [f"{name}={vars(self)[name]!r}" for name in usual if vars(self)[name] != usual[name]]

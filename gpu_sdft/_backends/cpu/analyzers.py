@@ -279,10 +279,15 @@ def observe(
                 for v in offsets:
                     pole, gain = Rotor(coefficients(k, "poles", v)), coefficients(k, "gains", v)
                     predictor = coefficients(k, "predictor", v)
-                    gains, weights = [gain, gain.swapped() * (-1, 1)], [predictor.conjugate(), predictor.swapped()]
+                    gains, weights = (
+                        [gain, gain.swapped() * (-1, 1)],
+                        [predictor.conjugate(), predictor.swapped()],
+                    )
                     for c, error, share in zip(channels, errors, shares, strict=True):
                         cell = state_of(k, channel + c) + v
-                        push = gains[0] * error[0] if parts == 1 else gains[0] * error[0] + gains[1] * error[1]
+                        push = (
+                            gains[0] * error[0] if parts == 1 else gains[0] * error[0] + gains[1] * error[1]
+                        )
                         cell.store(new := pole.times(cell.load(k.lanes), plus=push))
                         for part in range(parts):
                             share[part].append(new * weights[part])

@@ -17,7 +17,9 @@ from .geometry import WARP, Geometry, channel_axes
 from .runtime import unavailable
 
 NULL = np.uintp(0)
-TRANSFER_BYTES = 32 * 2**20  # the most pinned memory for each direction, unless one sample or frame needs more
+TRANSFER_BYTES = (
+    32 * 2**20
+)  # the most pinned memory for each direction, unless one sample or frame needs more
 
 
 @functools.cache
@@ -88,7 +90,9 @@ class _Transfer:
 
     def shaped_like(self, array: np.ndarray) -> tuple[np.ndarray, Any]:
         assert self._device is not None
-        host, device = (side[: array.nbytes].view(array.dtype).reshape(array.shape) for side in (self._host, self._device))
+        host, device = (
+            side[: array.nbytes].view(array.dtype).reshape(array.shape) for side in (self._host, self._device)
+        )
         return host, device
 
 
@@ -120,7 +124,9 @@ class CudaEngine(Engine):
             try:
                 yield device
             except cupy.cuda.memory.OutOfMemoryError as error:
-                raise LimitExceeded(f"the GPU is out of memory ({error}); use fewer bins or channels") from error
+                raise LimitExceeded(
+                    f"the GPU is out of memory ({error}); use fewer bins or channels"
+                ) from error
 
     def _load(self, state: State) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
@@ -184,14 +190,18 @@ class CudaEngine(Engine):
     def _process_host(self, x: np.ndarray, out: np.ndarray) -> None:
         hop, (inward, outward) = self.setup.hop, self._transfers
         sample_bytes, frame_bytes = x[0].nbytes, math.prod(out.shape[1:]) * out.itemsize
-        step = min(max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x))
+        step = min(
+            max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x)
+        )
         # Both are in hand before the first launch, so that running out of memory changes nothing.
         inward.reserve(step * sample_bytes)
         outward.reserve(-(-step // hop) * frame_bytes)
         first_frame = self.position // hop
         for begin in range(0, len(x), step):
             samples = x[begin : begin + step]
-            frames = out[self.position // hop - first_frame : (self.position + len(samples)) // hop - first_frame]
+            frames = out[
+                self.position // hop - first_frame : (self.position + len(samples)) // hop - first_frame
+            ]
             pinned, device_samples = inward.shaped_like(samples)
             pinned[...] = samples
             device_samples.set(pinned)
@@ -233,8 +243,14 @@ class CudaEngine(Engine):
         self._kernel(
             (*geometry.grid, -(-samples // segment)),
             (geometry.threads,),
-            (job, *[array if array.size else NULL for array in arrays], self._predictions, self._levels,
-             *self._tables, self._workspace),
+            (
+                job,
+                *[array if array.size else NULL for array in arrays],
+                self._predictions,
+                self._levels,
+                *self._tables,
+                self._workspace,
+            ),
             shared_mem=geometry.shared_bytes,
         )
         self.position += samples
@@ -266,7 +282,9 @@ class CudaEngine(Engine):
             if self._predictions is not NULL:
                 predictions = np.roll(self._predictions.get(), -self.position, axis=0)
         history = np.roll(ring, -self._head, axis=0)[: plan.depth]
-        return State(self.position, np.moveaxis(cells, -1, 0).copy(), history, predictions, self._copied_levels())
+        return State(
+            self.position, np.moveaxis(cells, -1, 0).copy(), history, predictions, self._copied_levels()
+        )
 
 
 ENGINE = CudaEngine

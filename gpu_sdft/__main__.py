@@ -1,0 +1,43 @@
+"""The `gpu-sdft` command. Whatever goes wrong becomes one line on standard error."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from ._errors import require
+from ._text import printable
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"gpu-sdft: error: {printable(' '.join(message.split()))}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial output is removed
+    try:
+        require("typer", "cli")
+        require("rich", "cli")
+        from ._cli.app import app
+
+        status = app(prog_name="gpu-sdft", args=sys.argv[1:] or ["--help"], standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except KeyboardInterrupt:
+        status = 130
+    except Exception as error:
+        if os.environ.get("GPU_SDFT_TRACEBACK"):
+            raise
+        if usage := getattr(error, "format_message", None):
+            _fail(f"{usage()} (see --help)", 2)
+        _fail(str(error) or type(error).__name__, 1)
+    if status == 130:
+        _fail("interrupted", 130)
+    sys.exit(status or 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""`analyze` for Dask arrays, and for xarray objects that wrap them."""
+
+import bisect
+import itertools
+import math
+import operator
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import _arrays
+from ._backends.protocol import REDUCED_OUTPUTS
+from ._bank import Bank
+from ._design.design import Design
+from ._errors import require
+from ._options import Options
+
+__all__ = ["analyze"]
+
+
+def analyze(x: Any, design: Design, **options: Any) -> Any:
+    """The frames of `x` as a lazy array, equal to `gpu_sdft.analyze` for any chunking.
+
+    `options` are `Bank`'s; `threads` is 1 unless given, as Dask supplies the parallelism. For an xarray
+    DataArray, `axis` may be a dimension's name, is "time" by default, and the labels are kept.
+    """
+    dask_array = require("dask.array", "dask")
+    if (xarray := sys.modules.get("xarray")) and isinstance(x, xarray.DataArray):
+        return _labelled(xarray, x, design, options)
+    x = dask_array.asarray(x)
+    checked, dtype = _checked(x, design, {"threads": 1} | options)
+    x = dask_array.moveaxis(x, checked.axis, 0)
+    x = x.rechunk(tuple(tuple(filter(None, lengths)) or (0,) for lengths in x.chunks))
+
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"sdft-{tokenize(x, design.to_dict(), vars(checked))}"
+    bins = () if checked.output in REDUCED_OUTPUTS else design.freqs.shape
+    edges = [checked.start, *(checked.start + np.cumsum(x.chunks[0])).tolist()]
+    counts = [end // checked.hop - begin // checked.hop for begin, end in itertools.pairwise(edges)]
+    wanted = [index for index, count in enumerate(counts) if count] or [0]
+    # Any other method's rounding, or fading memory, reaches back to the stream's start.
+    recurrence = design._system.recurrence
+    build = _overlapped if recurrence.refresh or recurrence.kind == "direct" else _chained
+
+    graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
+    for place in np.ndindex(x.numblocks[1:]):
+        share = replace(checked, axis=0, offset=_offset_of(checked.offset, x, place))
+        tasks = build(graph, name, x.name, place, edges, wanted, design.size, share)
+        graph |= {(name, row, *place, *[0] * len(bins)): task for row, task in enumerate(tasks)}
+    chunks = (tuple(counts[index] for index in wanted), *x.chunks[1:], *[bins] * len(bins))
+    meta = _arrays.module_of(x._meta).empty((0,) * len(chunks), dtype)
+    return dask_array.Array(HighLevelGraph.from_collections(name, graph, [x]), name, chunks, meta=meta)
+
+
+def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, np.dtype]:
+    """The options and the output's type, from a bank that is given no samples."""
+    if any(map(math.isnan, x.shape)):
+        raise ValueError(f"x has chunks of unknown size, {x.chunks}; call x.compute_chunk_sizes() first")
+    # The workers may have a GPU that this process lacks, so their back end is only named here.
+    checked = replace(
+        Bank(design, **options | {"backend": "numpy"})._options, backend=options.get("backend", "auto")
+    )
+    probe = Bank(design, **vars(replace(checked, backend="numpy", offset=None)))
+    shape = [int(axis not in (checked.axis, checked.axis + x.ndim)) for axis in range(x.ndim)]
+    return checked, probe.process(np.zeros(shape, x.dtype)).dtype
+
+
+def _offset_of(offset: Any, x: Any, place: tuple[int, ...]) -> Any:
+    if not isinstance(offset, np.ndarray):
+        return offset
+    try:
+        levels = np.broadcast_to(offset, x.shape[1:])
+    except ValueError:
+        raise ValueError(f"offset has shape {offset.shape}, not the channel shape {x.shape[1:]}") from None
+    bounds = [(sum(lengths[:i]), lengths[i]) for lengths, i in zip(x.chunks[1:], place, strict=True)]
+    return np.array(levels[tuple(slice(first, first + length) for first, length in bounds)])
+
+
+class _Constant:
+    """Keeps Dask from reading a value as a task or a key."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def _overlapped(
+    graph: dict[Any, Any],
+    name: str,
+    source: str,
+    place: tuple[int, ...],
+    edges: list[int],
+    wanted: list[int],
+    size: int,
+    options: Options,
+) -> list[Any]:
+    """Independent tasks. Each starts a whole period early, where an unbroken stream last refreshed."""
+    level = None
+    if isinstance(options.offset, str) and edges[-1] > edges[0]:
+        graph[level := (f"level-{name}", *place)] = (_first_sample, (source, 0, *place))
+    tasks = []
+    for index in wanted:
+        start = max((edges[index] // size - 1) * size, edges[0])
+        lead = []
+        for earlier in range(bisect.bisect_right(edges, start) - 1, index):
+            graph[key := (f"lead-{name}", index, earlier, *place)] = (
+                _tail,
+                (source, earlier, *place),
+                max(start - edges[earlier], 0),
+            )
+            lead.append(key)
+        settings = (_Constant(replace(options, start=start)),)
+        tasks.append((_after_lead, f"design-{name}", settings, level, lead, (source, index, *place)))
+    return tasks
+
+
+def _first_sample(block: Any) -> np.ndarray:
+    first = _arrays.to_host(block[:1])[0]
+    return np.where(np.isfinite(first), first, 0) + 0
+
+
+def _tail(block: Any, skip: int) -> Any:
+    return block[skip:].copy()  # a view would keep the whole chunk in memory
+
+
+def _after_lead(design: Design, options: Options, level: Any, lead: list[Any], block: Any) -> Any:
+    bank = Bank(design, **vars(options if level is None else replace(options, offset=level)))
+    for earlier in lead:
+        bank.process(earlier)
+    return bank.process(block)
+
+
+def _chained(
+    graph: dict[Any, Any],
+    name: str,
+    source: str,
+    place: tuple[int, ...],
+    edges: list[int],
+    wanted: list[int],
+    size: int,
+    options: Options,
+) -> list[Any]:
+    """Each chunk hands its bank on to the next."""
+    graph[bank := (f"bank-{name}", 0, *place)] = (_new_bank, f"design-{name}", (_Constant(options),))
+    for index in range(wanted[-1] + 1):
+        graph[step := (f"step-{name}", index, *place)] = (_step, bank, (source, index, *place))
+        graph[bank := (f"bank-{name}", index + 1, *place)] = (operator.getitem, step, 1)
+    return [(operator.getitem, (f"step-{name}", index, *place), 0) for index in wanted]
+
+
+def _new_bank(design: Design, options: Options) -> Bank:
+    return Bank(design, **vars(options))
+
+
+def _step(bank: Bank, block: Any) -> tuple[Any, Bank]:
+    bank = bank.copy()  # a task may run twice, so it must leave its input alone
+    return bank.process(block), bank.copy()
+
+
+def _labelled(xarray: Any, x: Any, design: Design, options: dict[str, Any]) -> Any:
+    axis = options.get("axis", "time" if "time" in x.dims else 0)
+    if axis not in x.dims and not (isinstance(axis, int) and -x.ndim <= axis < x.ndim):
+        raise ValueError(f"axis={axis!r} is not one of the dimensions {x.dims}")
+    x = x.transpose(axis if axis in x.dims else x.dims[axis], ...)
+    if isinstance(offset := options.get("offset"), xarray.DataArray):
+        options = options | {"offset": offset.broadcast_like(x[0]).transpose(*x.dims[1:]).values}
+    frames = analyze(x.data, design, **options | {"axis": 0})
+    hop = options.get("hop", 1)
+    labels = x[hop - 1 - options.get("start", 0) % hop :: hop]
+    bins = {"frequency": ("frequency", design.freqs, {"units": "Hz"})} if frames.ndim > x.ndim else {}
+    if bins and ("frequency" in x.dims or "frequency" in x.coords):
+        raise ValueError("x already has a 'frequency' label, which the bins need; rename it")
+    result = xarray.DataArray(frames, coords=labels.coords, dims=(*x.dims, *bins), attrs=x.attrs)
+    return result.assign_coords(bins).rename(x.name)

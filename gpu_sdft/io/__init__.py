@@ -1,0 +1,6 @@
+"""Recordings from files, streamed a block at a time. docs/files.md describes the formats."""
+
+from ._open import open_recording
+from ._recording import ReadError, Recording
+
+__all__ = ["ReadError", "Recording", "open_recording"]

@@ -1,0 +1,91 @@
+"""NumPy files, and raw samples from a file or a pipe."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from ._recording import ReadError, Recording, counted
+
+_REAL = {"u8": "u1", "s8": "i1", "u16": "<u2", "s16": "<i2", "s32": "<i4", "f32": "<f4", "f64": "<f8"}
+RAW_FORMATS = (*_REAL, *(f"c{name}" for name in _REAL))
+RAW_SUFFIXES = tuple(f".{name}" for name in RAW_FORMATS)
+
+
+def read_npy(path: str, axis: int = 0) -> Recording:
+    def mapped() -> np.ndarray:
+        return np.moveaxis(np.load(path, mmap_mode="r", allow_pickle=False), axis, 0)
+
+    try:
+        array = mapped()
+    except np.exceptions.AxisError as error:
+        raise ReadError(f"{path} has no time axis {axis} ({error}); set --axis") from None
+    except (ValueError, EOFError, SyntaxError) as error:
+        raise ReadError(f"{path} is cut off or is not an array of numbers ({error}); save it again") from None
+    if array.dtype.kind not in "biufc" or 0 in array.shape[1:]:
+        raise ReadError(
+            f"{path} holds {array.dtype} in shape {array.shape}; save numbers as (time, channels)"
+        )
+    samples, shape, notes = len(array), array.shape[1:] or (1,), []
+    if array.ndim == 2 and shape[0] > 4 * samples:
+        notes.append(
+            f"read as {samples} samples of {shape[0]} channels; if time is the other axis, set --axis"
+        )
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        # A mapping for each block, so that the pages already read are let go.
+        for first in range(0, samples, length):
+            yield np.array(mapped()[first : first + length]).reshape(-1, *shape)
+
+    return Recording(path, shape, samples, reader, is_complex=array.dtype.kind == "c", notes=notes)
+
+
+def _raw_type(name: str) -> tuple[np.dtype, bool]:
+    """The type of a stored number, and whether numbers pair up as I and Q."""
+    if name in RAW_FORMATS:
+        return np.dtype(_REAL[name.removeprefix("c")]), name.startswith("c")
+    try:
+        if (dtype := np.dtype(name)).kind in "iufc":
+            return dtype, False
+    except (TypeError, SyntaxError):
+        pass
+    raise ReadError(
+        f"raw samples need --raw with one of {', '.join(RAW_FORMATS)} or a NumPy type; got {name!r}"
+    )
+
+
+def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Recording:
+    dtype, paired = _raw_type((raw or Path(path).suffix[1:].lower()).strip())
+    channels = _validate.integer("raw_channels", raw_channels, 1)
+    sample_bytes = dtype.itemsize * channels * (1 + paired)
+    if path != "-" and not os.path.exists(path):
+        raise ReadError(f"{path} does not exist")
+    notes: list[str] = []
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        pending = b""
+        file: Any
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            # read1 returns what has arrived, so a live source is not kept waiting for a full block.
+            while data := file.read1(length * sample_bytes - len(pending)):
+                pending += data
+                if whole := len(pending) // sample_bytes * sample_bytes:
+                    block, pending = np.frombuffer(pending[:whole], dtype), pending[whole:]
+                    if paired:
+                        parts = block.astype(np.result_type(dtype, np.float32))
+                        block = parts.view(np.result_type(parts, np.complex64))
+                    yield block.reshape(-1, channels)
+        note = (
+            f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
+        )
+        if pending and note not in notes:
+            notes.append(note)
+
+    samples = os.path.getsize(path) // sample_bytes if path != "-" and os.path.isfile(path) else None
+    name = "standard input" if path == "-" else path
+    return Recording(name, (channels,), samples, reader, is_complex=paired or dtype.kind == "c", notes=notes)

@@ -1,0 +1,59 @@
+"""Audio, scaled so that full scale is 1."""
+
+import os
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import require
+from ._recording import ReadError, Recording
+
+_EXACT_IN_FLOAT32 = ("PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "FLOAT", "ULAW", "ALAW")
+
+
+def read_audio(path: str) -> Recording:
+    soundfile = require("soundfile", "cli")
+    try:
+        info = soundfile.info(path)
+    except soundfile.SoundFileError as error:
+        return _read_wide_wav(path, error)
+    dtype = "float32" if info.subtype in _EXACT_IN_FLOAT32 else "float64"
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        try:
+            with soundfile.SoundFile(path) as file:
+                while len(block := file.read(length, dtype, always_2d=True)):
+                    yield block
+        except soundfile.SoundFileError as error:
+            raise ReadError(f"{path} is damaged part-way ({error}); export it again") from None
+
+    with open(path, "rb") as file:
+        start = file.read(8)
+    cut_off = start[:4] == b"RIFF" and os.path.getsize(path) < int.from_bytes(start[4:], "little") < 2**32 - 1
+    notes = ["the file is cut off: it is shorter than its header says"] * cut_off
+    return Recording(path, (info.channels,), info.frames, reader, float(info.samplerate), notes=notes)
+
+
+def _read_wide_wav(path: str, first_error: Exception) -> Recording:
+    """libsndfile reads no integers over 32 bits. SciPy does, but can map only the 64-bit ones."""
+    from scipy.io import wavfile
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)
+        for mmap in (True, False):
+            try:
+                rate, data = wavfile.read(path, mmap=mmap)
+            except Exception:  # a damaged header fails in many ways, and libsndfile's message is the clearer
+                continue
+            if data.dtype.kind == "i" and rate > 0:
+                break
+        else:
+            raise ReadError(f"{path} is damaged or is not audio that can be read ({first_error})")
+    data = data[:, None] if data.ndim == 1 else data
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        for first in range(0, len(data), length):
+            yield np.asarray(data[first : first + length]) / 2.0 ** (8 * data.itemsize - 1)
+
+    return Recording(path, data.shape[1:], len(data), reader, float(rate))

@@ -1,0 +1,83 @@
+"""What every reader returns."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import _validate
+
+BLOCK_VALUES = 2**21
+
+
+class ReadError(ValueError):
+    """A file cannot be read, or is ambiguous. The message names the cause and the option that settles it."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples with time first. Nothing is read until `blocks` or `read` is called."""
+
+    source: str
+    shape: tuple[int, ...]
+    """Of the channels: (count,), or (height, width) for a video."""
+    samples: int | None
+    """None for a pipe."""
+    _reader: Callable[[int], Iterator[np.ndarray]] = field(repr=False)
+    fs: float | None = None
+    """None if neither the file nor the caller gave a rate."""
+    names: tuple[str, ...] | None = None
+    is_complex: bool = False
+    notes: list[str] = field(default_factory=list)
+    """What the reader assumed, dropped or filled in. Show these to the user."""
+    _times: np.ndarray | None = field(default=None, repr=False)
+
+    @property
+    def is_video(self) -> bool:
+        return len(self.shape) == 2
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.names or tuple(f"ch{i}" for i in range(math.prod(self.shape)))
+
+    def blocks(self, length: int | None = None) -> Iterator[np.ndarray]:
+        """The samples in order, in blocks of at most `length`."""
+        usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
+        return self._reader(usual if length is None else _validate.integer("length", length, 1))
+
+    def read(self) -> np.ndarray:
+        """All the samples at once."""
+        return np.concatenate(list(self.blocks()) or [np.zeros((0, *self.shape))])
+
+
+def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:
+    """The index of each channel wanted: by name, by name less its unit and case, or by number from 0."""
+    bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold() for name in names]
+    chosen = []
+    for item in [wanted] if isinstance(wanted, str) else wanted:
+        text = str(item).strip()
+        if isinstance(item, str) and text in names:
+            chosen.append(names.index(text))
+        elif isinstance(item, str) and bare.count(text.casefold()) == 1:
+            chosen.append(bare.index(text.casefold()))
+        elif text.isdecimal() and int(text) < len(names):
+            chosen.append(int(text))
+        else:
+            listed = ", ".join(map(repr, names[:24])) + ", ..." * (len(names) > 24)
+            raise ReadError(f"there is no column or channel {item!r}; choose from {listed}")
+    if not chosen:
+        raise ReadError("--channels is empty; name at least one")
+    return chosen
+
+
+def held(block: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """`block` with each non-finite value replaced by the one before it; `last` precedes the first row."""
+    rows = np.concatenate([last[None].astype(block.dtype), block])
+    latest = np.where(np.isfinite(rows), np.arange(len(rows)).reshape(-1, *[1] * last.ndim), 0)
+    return np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,150 @@
+"""Video and TIFF stacks, as one value for each pixel."""
+
+import array
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._errors import require
+from ._recording import ReadError, Recording
+from ._timing import rate_of
+
+COLOURS = ("luma", "red", "green", "blue")
+_LUMA_WEIGHTS = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+def _stacked(path: str, pictures: Callable[[], Iterator[np.ndarray]]) -> tuple[tuple[int, ...], Any]:
+    """The pictures' shape, and a reader of blocks of them."""
+    first = next(pictures(), None)
+    if first is None:
+        raise ReadError(f"{path} holds no frames")
+    shape = first.shape
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        rest = pictures()
+        while block := list(itertools.islice(rest, length)):
+            if odd := next((picture.shape for picture in block if picture.shape != shape), None):
+                raise ReadError(f"{path} changes frame size from {shape} to {odd}; split it there")
+            yield np.stack(block)
+
+    return shape, reader
+
+
+@contextmanager
+def _video_stream(path: str) -> Iterator[tuple[Any, Any]]:
+    av = require("av", "cli")
+    try:
+        # Opened as a file, so that FFmpeg never takes the name for a URL or a pattern.
+        with open(path, "rb") as file, av.open(file, mode="r") as container:
+            if not container.streams.video:
+                raise ReadError(f"{path} has no video stream; for its sound, export WAV or FLAC")
+            yield container, container.streams.video[0]
+    except av.FFmpegError as error:
+        raise ReadError(
+            f"{path} is damaged or cannot be decoded ({error.strerror}); export it again"
+        ) from None
+
+
+def _picture(frame: Any, colour: str) -> np.ndarray:
+    """Upright, at the file's own bit depth."""
+    layout, first = frame.format, frame.format.components[0]
+    bits = 8 if layout.has_palette else max(8, *(component.bits for component in layout.components))
+    if colour == "luma" and layout.name.startswith(("yuv", "gray", "nv")) and bits <= 16:
+        plane = frame.planes[first.plane]
+        dtype = np.dtype("u1" if bits == 8 else ">u2" if layout.is_big_endian else "<u2")
+        rows = np.frombuffer(plane, dtype).reshape(-1, plane.line_size // dtype.itemsize)
+        pixels = rows[: frame.height, : frame.width]
+    else:
+        channels = frame.to_ndarray(format="rgb24" if bits == 8 else "rgb48le")
+        pixels = _one_colour(channels >> max(16 - bits, 0) if bits > 8 else channels, colour)
+    return np.rot90(pixels, round(frame.rotation / 90)).astype(pixels.dtype.newbyteorder("="), order="C")
+
+
+def _one_colour(channels: np.ndarray, colour: str) -> np.ndarray:
+    if colour != "luma":
+        return channels[..., COLOURS.index(colour) - 1]
+    luma = channels[..., :3] @ _LUMA_WEIGHTS
+    return luma if channels.dtype.kind == "f" else np.rint(luma).astype(channels.dtype)
+
+
+def read_video(path: str, colour: str = "luma") -> Recording:
+    colour = _validate.choice("colour", colour, COLOURS)
+    notes: list[str] = []
+    with _video_stream(path) as (container, stream):
+        stamps, count = array.array("q"), 0
+        for packet in container.demux(stream):
+            if packet.size and not packet.is_discard:
+                count += 1
+                if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
+                    stamps.append(stamp)
+        if stream.frames > count + 8 and not container.format.name.startswith("avi"):
+            notes.append(f"the header counts {stream.frames} frames, but only {count} can be shown")
+        times = np.sort(stamps) * float(stream.time_base) if len(stamps) == count > 1 else None
+        fs = float(stream.average_rate or 0) or None if times is None else rate_of(times, notes)
+
+    def pictures() -> Iterator[np.ndarray]:
+        with _video_stream(path) as (container, stream):
+            for frame in container.decode(stream):
+                yield _picture(frame, colour)
+
+    shape, reader = _stacked(path, pictures)
+    return Recording(path, shape, count, reader, fs, notes=notes, _times=times)
+
+
+@contextmanager
+def _tiff(path: str) -> Iterator[Any]:
+    tifffile = require("tifffile", "cli")
+    try:
+        with tifffile.TiffFile(path) as file:
+            yield file
+    except (ReadError, OSError):
+        raise
+    except Exception as error:  # tifffile and its codecs raise many types
+        raise ReadError(f"{path} is damaged or cannot be decoded ({error})") from None
+
+
+def _tiff_rate(file: Any) -> float | None:
+    tags = file.imagej_metadata or {}
+    if tags.get("finterval"):
+        return 1 / (tags["finterval"] * {"ms": 1e-3, "msec": 1e-3, "min": 60}.get(tags.get("tunit", "s"), 1))
+    return float(tags["fps"]) if tags.get("fps") else None
+
+
+def read_tiff(path: str, colour: str = "luma") -> Recording:
+    colour = _validate.choice("colour", colour, COLOURS)
+    with _tiff(path) as file:
+        series, page, fs = file.series[0], file.pages.first, _tiff_rate(file)
+        if len(series.shape) > page.ndim + 1:
+            raise ReadError(
+                f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time"
+            )
+        # ImageJ's large stacks have one page and then the other frames' pixels.
+        offset = series.dataoffset if series.is_truncated else None
+        count = series.shape[0] if offset else len(file.pages)
+        axes, shape, dtype = page.axes, page.shape, page.dtype.newbyteorder(file.byteorder)
+    coloured = "S" in axes and shape[axes.index("S")] >= 3
+    if colour != "luma" and not coloured:
+        raise ReadError(f"--colour {colour} does not apply to {path}, which is grey; drop it")
+
+    def pictures() -> Iterator[np.ndarray]:
+        with _tiff(path) as file:
+            for index in range(count):
+                if offset:
+                    nbytes = int(np.prod(shape)) * dtype.itemsize
+                    pixels = np.fromfile(
+                        path, dtype, nbytes // dtype.itemsize, offset=offset + index * nbytes
+                    )
+                    pixels = pixels.reshape(shape)
+                else:
+                    pixels = file.pages[index].asarray()
+                if "S" in axes:
+                    pixels = np.moveaxis(pixels, axes.index("S"), -1)
+                    pixels = _one_colour(pixels, colour) if coloured else pixels[..., 0]
+                yield pixels
+
+    shape_of_picture, reader = _stacked(path, pictures)
+    return Recording(path, shape_of_picture, count, reader, fs)
