@@ -1,5 +1,6 @@
 """The `gpu-sdft` command. Whatever goes wrong becomes one line on standard error."""
 
+import io
 import os
 import signal
 import sys
@@ -16,6 +17,8 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial output is removed
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may be beyond the terminal's encoding
     try:
         require("typer", "cli")
         require("rich", "cli")

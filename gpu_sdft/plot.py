@@ -39,7 +39,7 @@ def _label(name: str) -> str:
 def _decibels(power: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
     levels = 10 * np.log10(np.maximum(power, 1e-300))
     top = float(levels.max()) if power.any() else 0.0
-    floor = max(top - _RANGE_DB, min(float(np.percentile(levels, 10)), top - 20))
+    floor = max(top - _RANGE_DB, min(float(np.percentile(levels, 25)), top - 20))
     return np.maximum(levels, floor), {"vmin": floor, "vmax": top, "cmap": "magma", "rasterized": True}
 
 

@@ -64,6 +64,7 @@ def analyze(
     missing: Annotated[
         str | None, _text("Tables: empty cells hold (default), are zero, or are an error.")
     ] = None,
+    skip_rows: Annotated[int | None, Option(help="Tables: pass over this many lines first.")] = None,
     colour: Annotated[
         str | None, Option("--colour", "--color", help="Video: luma, red, green or blue.")
     ] = None,
@@ -101,6 +102,7 @@ def analyze(
             decimal=decimal,
             encoding=encoding,
             missing=missing,
+            skip_rows=skip_rows,
             colour=colour,
             axis=axis,
             raw=raw,

@@ -99,7 +99,7 @@ class Observer(Loop):
     def __init__(self, tuning: Tuning, horizon: int) -> None:
         super().__init__(tuning, horizon)
         self.gains = np.full(len(tuning), 1 / tuning.size, complex)
-        self.deadbeat = horizon == 1 and len(tuning) == tuning.size
+        self.deadbeat = horizon <= tuning.size == len(tuning)
         # With a horizon of 1 the loop is a contraction, whatever the band.
         if horizon > 1 and self._radius >= 1 - 1e-12:
             raise ValueError(

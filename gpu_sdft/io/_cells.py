@@ -4,6 +4,7 @@ import datetime
 import functools
 import math
 import re
+import unicodedata
 
 from .._errors import require
 
@@ -27,7 +28,7 @@ MISSING = {
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     decimal: re.compile(
-        rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019\xa0\u202f]\d{{3}})+([{decimal}]\d*)?", re.ASCII
+        rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+([{decimal}]\d*)?", re.ASCII
     )
     for decimal, other in ((".", ","), (",", "."))
 }
@@ -49,6 +50,7 @@ def is_missing(text: str) -> bool:
 
 def number(text: str, decimal: str) -> float | None:
     """None if `text` is no number with this decimal mark."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+{decimal}-]", "", text)
     elif decimal == "," and "." in text:
@@ -75,6 +77,7 @@ def _midnights(text: str) -> tuple[float, float] | None:
         except (ValueError, OverflowError):
             return None
         possible = not numeric or date.day == int(numeric[1 if day_first else 2])
+        possible &= day_first or not numeric or "." not in text  # dotted dates put the day first
         seconds.append((date.date() - datetime.date(2000, 1, 1)).days * 86400.0 if possible else math.nan)
     return None if all(map(math.isnan, seconds)) else (seconds[0], seconds[1])
 

@@ -115,7 +115,11 @@ def _headings(preamble: list[list[str]], kinds: list[str]) -> tuple[list[str], l
     return above[-1], above[-2] if len(above) > 1 else []
 
 
-def find_layout(path: str, sample: list[Row]) -> Layout:
+def _has_number(row: list[str], kinds: list[str]) -> bool:
+    return any(kind == _cells.kind(cell) == "number" for cell, kind in zip(row, kinds, strict=False))
+
+
+def find_layout(path: str, sample: list[Row], notes: list[str]) -> Layout:
     rows = [[_cells.clean(cell) for cell in cells] for _, cells in sample]
     kinds = _column_kinds(rows)
     if "number" not in kinds:
@@ -131,13 +135,12 @@ def find_layout(path: str, sample: list[Row]) -> Layout:
             break
         first = following
     first += _numbered_header(rows[first:])
-    # A first row with one bad cell is data, and its cell is reported, when a header stands above it.
-    if (
-        first >= 2
-        and _cells.kind(rows[first - 1][0]) == kinds[0] != "text"
-        and len(rows[first - 1]) >= len(kinds)
-    ):
-        first -= 1
+    # Numbers just above the data, and under a header, are a first row with a bad cell, which gets reported.
+    if first and len(rows[first - 1]) >= len(kinds) and _has_number(rows[first - 1], kinds):
+        if first > 1 and len(rows[first - 2]) >= len(kinds) and not _has_number(rows[first - 2], kinds):
+            first -= 1
+        elif not is_comment(rows[first - 1]):
+            notes.append(f"line {sample[first - 1][0]} has numbers but is read as names; see --skip-rows")
 
     header, units = _headings(rows[:first], kinds)
     data = [(line, row) for (line, _), row in zip(sample[first:], rows[first:], strict=True)]

@@ -63,7 +63,7 @@ def open_recording(
         downscale: Average squares of this many pixels a side.
         resample: Interpolate onto even steps, using the file's timestamps.
         options: For one kind of file. Tables: `time_column`, `time_unit`, `date_order`, `delimiter`,
-            `decimal`, `encoding`, `missing`. Video and TIFF: `colour`. Arrays: `axis`.
+            `decimal`, `encoding`, `missing`, `skip_rows`. Video and TIFF: `colour`. Arrays: `axis`.
             Raw samples: `raw`, `raw_channels`.
     """
     path, options = os.fspath(path), {name: value for name, value in options.items() if value is not None}

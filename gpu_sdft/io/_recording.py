@@ -80,4 +80,4 @@ def held(block: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

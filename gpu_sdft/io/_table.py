@@ -44,16 +44,19 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     missing: str = "hold",
+    skip_rows: int = 0,
 ) -> Recording:
     missing = _validate.choice("missing", missing, MISSING_POLICIES)
     time_unit = time_unit and _validate.choice("time_unit", time_unit, SECONDS)
     date_order = date_order and _validate.choice("date_order", date_order, DATE_ORDERS)
+    skip_rows = _validate.integer("skip_rows", skip_rows, 0)
     notes: list[str] = []
     encoding = _dialect.find_encoding(path, encoding, notes)
     sample = _sample(path, encoding)
     delimiter = _dialect.find_delimiter(path, sample, delimiter, decimal, notes)
     rows = _dialect.split_rows(io.StringIO(sample, newline=""), delimiter)
-    layout = find_layout(path, list(itertools.islice(rows, _dialect.SAMPLE_ROWS)))
+    rows = (row for row in rows if row[0] > skip_rows)
+    layout = find_layout(path, list(itertools.islice(rows, _dialect.SAMPLE_ROWS)), notes)
     numeric = [i for i, kind in enumerate(layout.kinds) if kind == "number"]
     numbers = (
         (line, row[i]) for line, row in layout.data for i in numeric if i < len(row) and not is_comment(row)

@@ -95,7 +95,11 @@ runtime = SimpleNamespace(
     CUDARuntimeError=_machine.CUDARuntimeError,
     getDeviceCount=lambda: _machine.DEVICES,
     getDevice=lambda: current.devices[-1],
-    getDeviceProperties=lambda device: {"name": b"stand-in GPU (emulated on the CPU)", "major": 0, "minor": 0},
+    getDeviceProperties=lambda device: {
+        "name": b"stand-in GPU (emulated on the CPU)",
+        "major": 0,
+        "minor": 0,
+    },
     driverGetVersion=lambda: 0,
     runtimeGetVersion=lambda: 0,
     deviceSynchronize=lambda: Device().synchronize(),

@@ -1,0 +1,96 @@
+"""The benchmark's workloads, and their right answers from the definition."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from gpu_sdft import Design
+
+AUDIO_RATE = 44100.0
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    shape: tuple[int, ...]
+    size: int
+    bins: int
+    hop: int
+    samples: int
+    """In each call."""
+    output: str = "complex"
+    window: str = "boxcar"
+    dtype: str = "float32"
+    method: str = "refresh"
+    threads: int = 2
+    target: float = 0
+
+    @property
+    def channels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def first_bin(self) -> int:
+        return 0 if self.bins > self.size // 2 else 1
+
+    @property
+    def bin_slice(self) -> slice:
+        return slice(self.first_bin, self.first_bin + self.bins)
+
+    @property
+    def frames(self) -> int:
+        return self.samples // self.hop
+
+    @property
+    def freqs(self) -> np.ndarray:
+        """A piano's keys, for the tracking workload."""
+        return (27.5 * 2 ** (np.arange(self.bins) / 12)).astype(np.float32)
+
+    def design(self) -> Design:
+        if self.name == "tracking":
+            return Design(
+                self.size, method=self.method, fs=AUDIO_RATE, freqs=self.freqs, order=1, phase="origin"
+            )
+        # As an FFT gives it, so that the peers have nothing to convert.
+        bins = range(self.first_bin, self.first_bin + self.bins)
+        return Design(
+            self.size, method=self.method, bins=bins, window=self.window, phase="oldest", scaling="none"
+        )
+
+    def block(self, seed: int = 0) -> np.ndarray:
+        random, shape = np.random.default_rng(seed), (self.samples, *self.shape)
+        return (
+            random.integers(0, 256, shape, np.uint8)
+            if self.dtype == "uint8"
+            else random.standard_normal(shape, "f4")
+        )
+
+    def empty_output(self) -> np.ndarray:
+        return np.zeros((self.frames, *self.shape, self.bins), "c8" if self.output == "complex" else "f4")
+
+    def expected(self, stream: np.ndarray, lag: int = 0) -> np.ndarray:
+        """The frame that follows `stream`, (time, channels). `lag` selects the window (m + lag) r^m for tracking."""
+        stream, age = stream.astype(float), np.arange(len(stream))[::-1]
+        if self.name == "tracking":
+            r = math.exp(-1 / self.size)
+            weights = (age + lag) * r**age / (r / (1 - r) ** 2 + lag / (1 - r))
+            turns = np.outer(np.arange(len(stream)), self.freqs.astype(float) / AUDIO_RATE)
+            return (stream.T * weights) @ np.exp(-2j * np.pi * turns)
+        recent = np.pad(stream, ((self.size, 0), (0, 0)))[-self.size :]
+        spectrum = np.fft.rfft(recent.T * signal.get_window(self.window, self.size))[:, self.bin_slice]
+        return spectrum if self.output == "complex" else np.abs(spectrum) ** 2
+
+
+WORKLOADS = {
+    each.name: each
+    for each in (
+        Workload("array", (256,), 256, 32, 1, 1024, target=15),
+        Workload("monitor", (1024,), 1024, 32, 64, 1024, "power", target=12),
+        Workload("wide", (2,), 1024, 513, 1, 1024, window="hann", target=5),
+        Workload("video", (480, 640), 256, 8, 1, 1, "power", dtype="uint8", target=8),
+        Workload("control", (64,), 256, 32, 1, 1, target=3),
+        Workload("tracking", (1,), 2048, 88, 256, 44032, method="bandpass", threads=1, target=2),
+    )
+}

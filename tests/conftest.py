@@ -1,0 +1,55 @@
+import importlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+EMULATOR = str(Path(__file__).parent / "emulator")
+
+
+def _has_gpu():
+    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
+    return subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode == 0
+
+
+HAS_GPU = _has_gpu()
+if not HAS_GPU:
+    sys.path.insert(0, EMULATOR)
+cupy = importlib.import_module("cupy")  # now, as pytest-xdist resets the path
+assert HAS_GPU or "standin" in cupy.__version__, "a pytest plug-in imported CuPy too early"
+os.environ.pop("GPU_SDFT_BACKEND", None)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter):
+    where = "the stand-in GPU, emulated on the CPU" if "standin" in cupy.__version__ else "a real GPU"
+    terminalreporter.write_line(f"Tests marked cuda ran on {where}.")
+
+
+@pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """The stand-in's settings and counters, restored afterwards."""
+    module = pytest.importorskip("cupy._machine", reason="needs the stand-in GPU")
+    for name in ("order", "multiprocessors", "capacity"):
+        monkeypatch.setattr(module, name, getattr(module, name))
+    return module
+
+
+@pytest.fixture
+def recordings():
+    folder = os.environ.get("GPU_SDFT_RECORDINGS")
+    if not folder:
+        pytest.skip("GPU_SDFT_RECORDINGS does not name a folder of public recordings")
+    return Path(folder)
