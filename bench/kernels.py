@@ -27,15 +27,30 @@ REPRESENTATIVE = (
     source.Variant("float", False, "FEEDBACK", 1, "packed"),
 )
 # By architecture: threads and bytes of shared memory on one multiprocessor. Each has 65,536 registers.
-MULTIPROCESSOR = {75: (1024, 65536), 80: (2048, 167936), 89: (1536, 102400), 90: (2048, 233472), 120: (1536, 102400)}
+MULTIPROCESSOR = {
+    75: (1024, 65536),
+    80: (2048, 167936),
+    89: (1536, 102400),
+    90: (2048, 233472),
+    120: (1536, 102400),
+}
 # Published single-precision FLOP/s and bytes/s, from secondary listings of NVIDIA's data sheets.
-GPUS = {"T4": (8.1e12, 320e9), "A100": (19.5e12, 1555e9), "RTX 4090": (82.6e12, 1008e9), "H100": (67e12, 3350e9)}
+GPUS = {
+    "T4": (8.1e12, 320e9),
+    "A100": (19.5e12, 1555e9),
+    "RTX 4090": (82.6e12, 1008e9),
+    "H100": (67e12, 3350e9),
+}
 
 
 def occupancy(registers: int, threads: int, shared: int, architecture: int) -> float:
     most_threads, most_shared = MULTIPROCESSOR[architecture]
     by_registers = 65536 // (-(-registers // 8) * 8 * threads)
-    return min(by_registers, most_threads // threads, most_shared // (shared + 1024), 16) * threads / most_threads
+    return (
+        min(by_registers, most_threads // threads, most_shared // (shared + 1024), 16)
+        * threads
+        / most_threads
+    )
 
 
 def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str, bool]:
@@ -44,7 +59,9 @@ def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str
     good = not (compiled.spilled_bytes or compiled.stack_bytes)
     good &= variant.real == "double" or compiled.registers <= MOST_REGISTERS
     share = occupancy(compiled.registers, variant.max_threads, 16 * 1024, architecture)
-    line = f"{variant!s:<46} sm_{architecture:<4}{compiled.registers:>5}{compiled.spilled_bytes:>7}{share:>9.0%}"
+    line = (
+        f"{variant!s:<46} sm_{architecture:<4}{compiled.registers:>5}{compiled.spilled_bytes:>7}{share:>9.0%}"
+    )
     if mixes or variant == DEFAULT:
         mix = nvrtc.inner_loop(compiled.cubin)
         good &= variant != DEFAULT or nvrtc.floating_share(mix) >= LEAST_FLOATING_SHARE
@@ -61,7 +78,9 @@ def roofline(work: Workload) -> str:
     flops = cells * (work.samples * (8 if plan.recurrence.refresh else 17) + work.frames * 6)
     samples = work.channels * itemsize * (work.samples + 2 * min(work.samples, plan.depth))
     traffic = samples + 2 * cells * 8 * geometry.variant.rows + work.empty_output().nbytes
-    bounds = "".join(f"{max(flops / speed, traffic / bandwidth) * 1e6:>10.3g}" for speed, bandwidth in GPUS.values())
+    bounds = "".join(
+        f"{max(flops / speed, traffic / bandwidth) * 1e6:>10.3g}" for speed, bandwidth in GPUS.values()
+    )
     grid = (*geometry.grid, -(-work.samples // geometry.segment(work.samples)))
     return f"{work.name:<10}{geometry.variant.layout:<8}{grid!s:<15}{geometry.threads:>7}{geometry.shared_bytes:>8}{bounds}"
 
@@ -78,15 +97,24 @@ def main() -> None:
         if architecture == MAIN_ARCHITECTURE or not arguments.quick or variant in REPRESENTATIVE
     ][arguments.part[0] :: arguments.part[1]]
 
-    print("Compiled with NVRTC, not run. Shared memory is all dynamic; occupancy is modelled with 16 KB a block.")
-    print(f"{'Kernel':<46} {'Target':<7}{'Regs':>5}{'Spills':>7}{'Occupancy':>10} Inner loop: floating share, mix")
+    print(
+        "Compiled with NVRTC, not run. Shared memory is all dynamic; occupancy is modelled with 16 KB a block."
+    )
+    print(
+        f"{'Kernel':<46} {'Target':<7}{'Regs':>5}{'Spills':>7}{'Occupancy':>10} Inner loop: floating share, mix"
+    )
     missed = 0
     with ThreadPoolExecutor(2) as pool:
         for line, good in pool.map(lambda job: report(*job), jobs):
             print(line, flush=True)
             missed += not good
-    print("\nA model, not a measurement: launches on 108 multiprocessors, and roofline bounds in microseconds a call.")
-    print(f"{'Workload':<10}{'Layout':<8}{'Grid':<15}{'Threads':>7}{'Shared':>8}" + "".join(f"{gpu:>10}" for gpu in GPUS))
+    print(
+        "\nA model, not a measurement: launches on 108 multiprocessors, and roofline bounds in microseconds a call."
+    )
+    print(
+        f"{'Workload':<10}{'Layout':<8}{'Grid':<15}{'Threads':>7}{'Shared':>8}"
+        + "".join(f"{gpu:>10}" for gpu in GPUS)
+    )
     print(*map(roofline, WORKLOADS.values()), sep="\n")
     print(f"\n{len(jobs)} kernels compiled; {missed} miss a target.")
     sys.exit(bool(missed))

@@ -1,32 +1,46 @@
 // The four recurrences. A thread keeps one analyzer of CHANNELS channels in registers.
 
 const int SAMPLES_A_TURN = WIDE ? 1 : CHANNELS == 1 ? 4 : 2;  // of the modulator's loop; more would spill
+const bool PARKS_SUMS = REFRESHES && CHANNELS == 4 && sizeof(Real) == 4;
 
 struct Analyzer {
     Rows state[CHANNELS];
     Complex recent[CHANNELS];  // this tile's share of a long sum, added in one go to limit rounding
-    Complex pole;              // z^size for refresh
+    Complex pole;              // z^size for refresh, which is 1 on the bins
     int index;
 
-    DEVICE i64 cell(const Block& block, int c) const {
-        return (block.first_channel() + block.channel(c)) * block.job.analyzers + index;
+    DEVICE i64 first_cell(const Block& block) const {
+        return (block.first_channel() + block.group) * block.job.analyzers + index;
     }
 
-    DEVICE void clear() {
+    // Where `recent` is added. It is touched once a tile, so it yields its registers when they are scarce.
+    DEVICE Complex& long_sum(const Block& block, int c) {
+        return PARKS_SUMS ? block.parked()[c * blockDim.x + threadIdx.x] : state[c].row[ROWS - 1];
+    }
+
+    DEVICE void clear(const Block& block) {
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
-            recent[c] = make(0, 0);
+            long_sum(block, c) = recent[c] = make(0, 0);
             UNROLL for (int row = 0; row < ROWS; ++row) state[c].row[row] = make(0, 0);
         }
     }
 
     DEVICE void load(const Block& block, const Rows* from) {
+        from += first_cell(block);
         UNROLL for (int c = 0; c < CHANNELS; ++c)
-            if (block.has_channel(c)) state[c] = from[cell(block, c)];
+            if (block.has_channel(c)) {
+                state[c] = from[c * block.job.groups * block.job.analyzers];
+                long_sum(block, c) = state[c].row[ROWS - 1];
+            }
     }
 
-    DEVICE void store(const Block& block) const {
+    DEVICE void store(const Block& block) {
+        Rows* to = block.arrays.state_out + first_cell(block);
         UNROLL for (int c = 0; c < CHANNELS; ++c)
-            if (block.has_channel(c)) block.arrays.state_out[cell(block, c)] = state[c];
+            if (block.has_channel(c)) {
+                state[c].row[ROWS - 1] = long_sum(block, c);
+                to[c * block.job.groups * block.job.analyzers] = state[c];
+            }
     }
 
     DEVICE const Complex* fine(const Block& block, int j) const {
@@ -102,18 +116,18 @@ struct Analyzer {
         if (METHOD == RESONATOR) resonate(block, first, steps);
     }
 
-    DEVICE void settle() {
+    DEVICE void settle(const Block& block) {
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
-            if (METHOD == DIRECT || REFRESHES) state[c].row[ROWS - 1] = state[c].row[ROWS - 1] + recent[c];
+            if (METHOD == DIRECT || REFRESHES) long_sum(block, c) = long_sum(block, c) + recent[c];
             recent[c] = make(0, 0);
         }
     }
 
     // Every `size` samples the second accumulator replaces the first, and takes its errors with it.
-    DEVICE void refresh() {
+    DEVICE void refresh(const Block& block) {
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
-            state[c].row[0] = pole * state[c].row[ROWS - 1];
-            state[c].row[ROWS - 1] = make(0, 0);
+            state[c].row[0] = METHOD == REFRESH ? long_sum(block, c) : pole * long_sum(block, c);
+            long_sum(block, c) = make(0, 0);
         }
     }
 
@@ -137,10 +151,10 @@ template <class Work> DEVICE void for_analyzers(const Block& block, Analyzer& mi
 #if WIDE
     ROLLED for (mine.index = block.lane; mine.index < block.job.analyzers; mine.index += block.job.lanes) {
         mine.pole = block.arrays.coefficients[mine.index];
-        mine.clear();
+        mine.clear(block);
         mine.load(block, block.arrays.state_out);
         work(mine.index);
-        mine.settle();
+        mine.settle(block);
         if (changes) mine.store(block);
     }
 #else

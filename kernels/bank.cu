@@ -20,12 +20,12 @@ DEVICE void sweep(const Block& block, Analyzer& mine, Samples& predicted, i64 t,
                 wait = (int)least<i64>(job.hop, steps + 1);
             }
         }
-        mine.settle();
+        mine.settle(block);
         t += steps, j += steps;
         if (METHOD == FEEDBACK) slot = (slot + steps) % job.horizon;
         if (j == job.size) {
             j = 0;
-            if (REFRESHES) for_analyzers(block, mine, true, [&](int) { mine.refresh(); });
+            if (REFRESHES) for_analyzers(block, mine, true, [&](int) { mine.refresh(block); });
         }
         __syncthreads();
     }
@@ -38,7 +38,7 @@ DEVICE void run_direct(const Block& block, Analyzer& mine) {
     ROLLED for (i64 frame = blockIdx.z * job.segment_frames;; ++frame) {
         const i64 due = job.first_wait + frame * job.hop;
         if (due > end) return;
-        for_analyzers(block, mine, true, [&](int) { mine.clear(); });
+        for_analyzers(block, mine, true, [&](int) { mine.clear(block); });
         sweep(block, mine, unused, due - job.size, due, 0, frame);
     }
 }
@@ -77,7 +77,7 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, MIN_BLOCKS) process(
     const Block block(job, arrays);
 
     Analyzer mine;
-    mine.clear();
+    mine.clear(block);
     mine.index = -1;
     if (!WIDE && block.has_group() && IN_BOUNDS(block.lane < job.slab_analyzers))
         mine.index = slabs[blockIdx.y * job.slab_analyzers + block.lane];

@@ -31,7 +31,10 @@ def convolved(x, design, hop):
      ("stabilized", 5, 301, "complex"), ("iir-sdft", 11, 43, "complex"), ("refresh", 1100, 1, "complex")],
 )  # fmt: skip
 def test_the_order_of_warps_and_blocks_changes_nothing(machine, order, method, bins, channels, output):
-    x, design = noise((150, channels), "f4"), Design(2 * bins + 4, method=method, bins=range(bins), window="hann")
+    x, design = (
+        noise((150, channels), "f4"),
+        Design(2 * bins + 4, method=method, bins=range(bins), window="hamming"),
+    )
     machine.order = order
     frames = on_device(x, design, [3, 100], hop=7, output=output)
     assert_close(frames, reduced(convolved(x, design, 7), output, None), 1e-5)
@@ -40,7 +43,9 @@ def test_the_order_of_warps_and_blocks_changes_nothing(machine, order, method, b
 
 
 @pytest.mark.parametrize("bins", [1, 31, 33, 65, 1030])
-@pytest.mark.parametrize("method", ["refresh", "dft", "observer", "stabilized", "stabilized-mixing", "iir-msdft", "bandpass"])
+@pytest.mark.parametrize(
+    "method", ["refresh", "dft", "observer", "stabilized", "stabilized-mixing", "iir-msdft", "bandpass"]
+)
 def test_bin_counts(method, bins):
     x, design = noise((70, 2)), Design(2100, method=method, bins=range(bins))
     assert_close(on_device(x, design, [0, 1, 30], hop=10), convolved(x, design, 10), 1e-12)
@@ -110,7 +115,12 @@ def test_offsets_past_32_bits(machine):
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"window": "hann", "phase": "origin"}, {"method": "stabilized"}, {"method": "dft"}, {"size": 2200, "window": "hann"}],
+    [
+        {"window": "hann", "phase": "origin"},
+        {"method": "stabilized"},
+        {"method": "dft"},
+        {"size": 2200, "window": "hann"},
+    ],
 )
 @pytest.mark.parametrize("output", ["complex", "peak"])
 def test_a_device_call_is_one_launch_and_nothing_else(machine, arguments, output):

@@ -39,7 +39,11 @@ def test_textbook_figures():
 
 def test_poles():
     bins = np.array([1, 5, -1, -5])
-    assert_close(Design(16, method="stabilized", bins=[1, 5], sigma=-0.1).poles, np.exp(-0.1 + 2j * np.pi * bins / 16), 1e-15)
+    assert_close(
+        Design(16, method="stabilized", bins=[1, 5], sigma=-0.1).poles,
+        np.exp(-0.1 + 2j * np.pi * bins / 16),
+        1e-15,
+    )
     assert_close(np.abs(Design.from_paper(3).poles), np.ones(65), 1e-15)
     assert not Design.from_paper(7).poles.any()
     assert_close(Design(16, method="observer", bins=[0]).poles, np.array([15 / 16]), 1e-15)

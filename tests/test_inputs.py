@@ -14,7 +14,9 @@ def expected(x, hop=1):
     return spectrum(x, 24, np.arange(10) / 24, hop=hop)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "i8", "f2", "f4", "f8", ">i2", ">f8", "?"])
+@pytest.mark.parametrize(
+    "dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "i8", "f2", "f4", "f8", ">i2", ">f8", "?"]
+)
 def test_every_type_on_either_axis(backend, dtype):
     x = noise((90, 37), dtype)
     x.flags.writeable = False
@@ -41,7 +43,9 @@ def test_strided_unaligned_and_mapped_input(backend, tmp_path):
 def test_lists_and_masked_arrays(backend):
     assert_close(analyze([1.0, 2.0, 3.0], DESIGN, backend=backend), expected(np.arange(1.0, 4)), 1e-12)
     masked = np.ma.masked_equal([1.0, 99.0, 3.0], 99)
-    assert_close(analyze(masked, DESIGN, backend=backend, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12)
+    assert_close(
+        analyze(masked, DESIGN, backend=backend, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12
+    )
 
 
 def test_the_type_may_change_between_blocks(backend):
@@ -54,7 +58,13 @@ def test_the_type_may_change_between_blocks(backend):
 
 @pytest.mark.parametrize(
     ("dtype", "level", "offset"),
-    [("f8", 1e9, "first"), ("i4", 2**30, "first"), ("u1", 100, "first"), ("u1", 100, 127.5), ("i2", 9000, [9000, 9001, -5])],
+    [
+        ("f8", 1e9, "first"),
+        ("i4", 2**30, "first"),
+        ("u1", 100, "first"),
+        ("u1", 100, 127.5),
+        ("i2", 9000, [9000, 9001, -5]),
+    ],
 )
 def test_the_offset_comes_off_before_rounding(backend, dtype, level, offset):
     x = (noise((90, 3), "i1").astype(float) + level).clip(0).astype(dtype)
@@ -141,7 +151,13 @@ def test_out_may_not_overlap_the_block():
 
 def test_too_much_state_is_refused_before_it_is_allocated(backend):
     with pytest.raises(LimitExceeded, match=r"needs [\d,]{17,} bytes.*fewer bins"):
-        analyze(np.broadcast_to(np.uint8(0), (1, 10**5, 10**5)), Design(256), backend=backend, offset="first", hop=2)
+        analyze(
+            np.broadcast_to(np.uint8(0), (1, 10**5, 10**5)),
+            Design(256),
+            backend=backend,
+            offset="first",
+            hop=2,
+        )
 
 
 def test_the_memory_cap_can_be_lowered(monkeypatch):

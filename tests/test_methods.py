@@ -42,7 +42,9 @@ def least_squares_bank(x, cycles, sigma=SIGMA):
 def bandpass_bank(x, cycles, order=0, zero=0.0):
     age = np.arange(2000)
     envelope = np.convolve(age**order * np.exp(SIGMA * age) * 1.0, [1, zero])[:2000]
-    return filtered(x, [((envelope * np.exp(2j * np.pi * f * age))[: len(x)] / envelope.sum(), [1]) for f in cycles])
+    return filtered(
+        x, [((envelope * np.exp(2j * np.pi * f * age))[: len(x)] / envelope.sum(), [1]) for f in cycles]
+    )
 
 
 def raw_bank(method, x, cycles):
@@ -67,7 +69,11 @@ def test_transfer_function(backend, method, dtype):
     whole = np.r_[bins, -bins[1:]] if real else bins * [1, -1, 1, 1]
     frames = run(x, design_for(method, bins=whole[:4], onesided=real), backend, CUTS, hop=1 if real else 5)
     expected = raw_bank(method, x, whole / SIZE)[..., :4]
-    assert_close(frames, expected if real else expected[4::5], TOLERANCE["single" if "32" in dtype or "x64" in dtype else "double"])
+    assert_close(
+        frames,
+        expected if real else expected[4::5],
+        TOLERANCE["single" if "32" in dtype or "x64" in dtype else "double"],
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

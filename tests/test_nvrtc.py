@@ -43,8 +43,15 @@ def public_interface(owner, prefix=""):
         if foreign or (owner is cupy.cuda and name in ("SimpleNamespace", "counts", "current")):
             continue
         ours = getattr(value, "__module__", "").startswith("cupy")
-        parameters = inspect.signature(value).parameters.values() if ours and callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)) else ()
-        yield prefix + name, [p.name for p in parameters if p.default is not p.empty and "<locals>" not in value.__qualname__]
+        parameters = (
+            inspect.signature(value).parameters.values()
+            if ours and callable(value) and not (inspect.isclass(value) and issubclass(value, Exception))
+            else ()
+        )
+        yield (
+            prefix + name,
+            [p.name for p in parameters if p.default is not p.empty and "<locals>" not in value.__qualname__],
+        )
         if isinstance(value, ModuleType | SimpleNamespace) or (ours and inspect.isclass(value)):
             yield from public_interface(value, f"{prefix}{name}.")
 

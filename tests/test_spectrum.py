@@ -59,14 +59,18 @@ def test_raw_edges_are_left_unwindowed(backend):
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 def test_any_frequency(backend, method, dtype):
     x, real = noise((300, 5), dtype), dtype == "float64"
-    freqs = np.array([0.3, 123.4, 123.4 + 1000 / 70, 499.9, 500 / 70, 0, 500]) * (1 if real else [-1, 1, 1, -1, 1, 1, 1])
+    freqs = np.array([0.3, 123.4, 123.4 + 1000 / 70, 499.9, 500 / 70, 0, 500]) * (
+        1 if real else [-1, 1, 1, -1, 1, 1, 1]
+    )
     design = Design(70, method=method, fs=1000, freqs=freqs, window="hann", onesided=real)
     expected = spectrum(x, 70, freqs / 1000, taps_of("hann", 70), hop=7)
     assert_close(run(x, design, backend, CUTS, hop=7), expected, 1e-12)
 
 
 @pytest.mark.parametrize("output", ["complex", "magnitude", "power", "band", "peak"])
-@pytest.mark.parametrize(("hop", "window", "shape"), [(1, "rect", ()), (7, "hann", (3, 4)), (100, "rect", (17,))])
+@pytest.mark.parametrize(
+    ("hop", "window", "shape"), [(1, "rect", ()), (7, "hann", (3, 4)), (100, "rect", (17,))]
+)
 def test_outputs_hops_and_shapes(backend, output, hop, window, shape):
     x, design = noise((330, *shape)), fft_design(48, fs=96, band=(4, 42), window=window)
     expected = reduced(sliding_fft(x, 48, range(2, 22), window, hop), output, np.arange(4.0, 43, 2))

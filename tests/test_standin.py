@@ -39,7 +39,14 @@ def test_a_correct_kernel_runs():
 
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [(1, "out-of-bounds"), (2, "out-of-bounds"), (3, "misaligned"), (4, "divergent barrier"), (5, "mask"), (6, "mask")],
+    [
+        (1, "out-of-bounds"),
+        (2, "out-of-bounds"),
+        (3, "misaligned"),
+        (4, "divergent barrier"),
+        (5, "mask"),
+        (6, "mask"),
+    ],
 )
 def test_faults_in_the_kernel(fault, message):
     with pytest.raises(RuntimeError, match=message):

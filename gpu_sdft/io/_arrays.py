@@ -1,6 +1,7 @@
 """NumPy files, and raw samples from a file or a pipe."""
 
 import os
+import select
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -59,6 +60,14 @@ def _raw_type(name: str) -> tuple[np.dtype, bool]:
     )
 
 
+def _what_has_arrived(file: Any, most: int) -> bytes:
+    """A live source is not kept waiting for a full block."""
+    # A signal may go to another thread and leave a blocked read blocked, so a quiet pipe is polled.
+    while os.name == "posix" and not file.seekable() and not select.select([file], [], [], 0.2)[0]:
+        pass
+    return file.read1(most)
+
+
 def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Recording:
     dtype, paired = _raw_type((raw or Path(path).suffix[1:].lower()).strip())
     channels = _validate.integer("raw_channels", raw_channels, 1)
@@ -71,8 +80,7 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
         pending = b""
         file: Any
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-            # read1 returns what has arrived, so a live source is not kept waiting for a full block.
-            while data := file.read1(length * sample_bytes - len(pending)):
+            while data := _what_has_arrived(file, length * sample_bytes - len(pending)):
                 pending += data
                 if whole := len(pending) // sample_bytes * sample_bytes:
                     block, pending = np.frombuffer(pending[:whole], dtype), pending[whole:]

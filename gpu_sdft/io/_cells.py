@@ -27,9 +27,7 @@ MISSING = {
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
-    decimal: re.compile(
-        rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+([{decimal}]\d*)?", re.ASCII
-    )
+    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+([{decimal}]\d*)?", re.ASCII)
     for decimal, other in ((".", ","), (",", "."))
 }
 _CLOCK = re.compile(

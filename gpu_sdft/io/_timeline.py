@@ -91,5 +91,7 @@ class Timeline:
         if unit != "s" or self._whole:
             notes.append(f"the time column names no unit and is read in {unit}; --time-unit sets another")
         elif 20_000 < first < 80_000:
-            notes.append("the time column is read in s; if it holds a spreadsheet's dates, give --time-unit d")
+            notes.append(
+                "the time column is read in s; if it holds a spreadsheet's dates, give --time-unit d"
+            )
         return unit

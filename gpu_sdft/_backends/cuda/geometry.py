@@ -11,7 +11,7 @@ from .source import PACKED_THREADS, Variant, variant_for
 WARP = 32
 MAX_GRID_Z = 65535
 MAX_BLOCK_CHANNELS = 256
-TILE_BYTES = 16 * 1024
+TILE_BYTES = 8 * 1024
 TILE_STEPS = 64
 BUSY_THREADS = 1024  # for each multiprocessor
 
@@ -114,12 +114,14 @@ class Geometry:
         if recurrence.horizon > 1:  # a tile must not need its own predictions
             steps = min(steps, recurrence.horizon)
         sums = 2 * self.threads // WARP * per_thread if recurrence.kind == "feedback" else 0
+        parks = recurrence.refresh and per_thread == 4 and self.variant.real == "float"
         pitch = steps * planes | 1  # odd, to spread a warp's groups over the banks
         self.fields |= {"tile_steps": steps, "tile_pitch": pitch}
         self.shared_bytes = pitch * plane_bytes
         for name, size in (
             ("raw_offset", channels * raw_places * setup.complex_type.itemsize),
             ("sums_offset", sums * setup.value_type.itemsize),
+            ("parked_offset", parks * self.threads * per_thread * setup.complex_type.itemsize),
             ("sources_offset", channels * 8),
         ):
             self.fields[name] = _ceil(self.shared_bytes, 16) * 16
@@ -131,7 +133,7 @@ class Geometry:
             return samples
         setup, size = self._setup, self._setup.plan.size
         # A segment first spends `size` samples on its state, which is cheap beside frequent frames.
-        shortest = 1 if setup.plan.recurrence.kind == "direct" else size // 4 if setup.hop < 8 else size
+        shortest = 1 if setup.plan.recurrence.kind == "direct" else size * min(setup.hop, 16) // 16
         length = max(_ceil(samples, self.max_segments), shortest, 1)
         return min(_ceil(length, setup.hop) * setup.hop, samples)
 

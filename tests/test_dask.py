@@ -1,0 +1,129 @@
+"""Dask: equal to one machine for any chunking, and on a real cluster."""
+
+import os
+import signal
+
+import cupy
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray
+from distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gpu_sdft import METHODS, Design, analyze
+from gpu_sdft.dask import analyze as lazily
+
+from .support import assert_close, noise, spectrum
+
+
+def chunks(length):
+    cuts = st.lists(st.integers(0, length), max_size=6)
+    return cuts.map(lambda cuts: tuple(np.diff([0, *sorted(cuts), length]).tolist()))
+
+
+@settings(max_examples=40)
+@given(
+    st.tuples(chunks(2), chunks(150), chunks(3)),
+    st.sampled_from(("refresh",) * 6 + METHODS),
+    st.sampled_from(["newest", "origin"]),
+    st.fixed_dictionaries(
+        {
+            "hop": st.sampled_from([1, 7, 60, 200]),
+            "output": st.sampled_from(["complex", "band"]),
+            "offset": st.sampled_from([None, "first", [1.0, 2.0, 3.0]]),
+            "start": st.sampled_from([0, 2**33 + 5]),
+        }
+    ),
+)
+def test_any_chunking_equals_one_machine(backend, chunking, method, phase, options):
+    x, design = noise((2, 150, 3)), Design(20, method=method, bins=[1, 4], window="hann", phase=phase)
+    frames, expected = (
+        lazily(da.from_array(x, chunking), design, axis=1, backend=backend, **options),
+        analyze(x, design, axis=1, backend="numpy", **options),
+    )
+    assert (frames.shape, frames.dtype) == (expected.shape, expected.dtype)
+    assert_close(frames.compute(), expected, 1e-12)
+
+
+def test_it_is_lazy_and_the_default_method_reads_only_nearby_chunks():
+    read = []
+
+    def load(block, block_id):
+        read.append(block_id[0])
+        return block
+
+    frames = lazily(da.ones((1000, 2), chunks=(100, 2)).map_blocks(load, meta=np.ones((0, 0))), Design(16))
+    assert not read
+    assert_close(frames[-1, :, 0].compute(), np.ones(2), 1e-12)
+    assert sorted(read) == [8, 9]
+
+
+def test_a_nan_lasts_as_long_as_on_one_machine():
+    x = noise((200, 1))
+    x[41] = np.nan
+    frames = lazily(da.from_array(x, 7), Design(20)).compute()
+    assert np.array_equal(np.isnan(frames), np.isnan(analyze(x, Design(20))))
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+def test_chunks_may_be_cupy_arrays(method):
+    x = noise((90, 4))
+    on_device = da.from_array(x, (25, 2)).map_blocks(cupy.asarray, meta=cupy.empty((0, 0)))
+    frames = lazily(on_device, Design(16, method=method), offset="first")
+    assert isinstance(frames._meta, cupy.ndarray)
+    assert all(isinstance(block, cupy.ndarray) for block in dask.compute(*frames.to_delayed().ravel()))
+    on_host = frames.map_blocks(cupy.asnumpy, meta=np.empty((0, 0, 0), complex))
+    assert_close(on_host.compute(), spectrum(x - x[0], 16, np.arange(9) / 16), 1e-12)
+
+
+def test_xarray_keeps_its_labels():
+    times = np.datetime64("2024-01-01") + np.arange(50) * np.timedelta64(1, "s")
+    coords = {"sensor": ["a", "b"], "time": times, "depth": ("sensor", [3, 9])}
+    x = xarray.DataArray(noise((2, 50)), coords, ("sensor", "time"), "strain", {"site": "north"})
+    frames = lazily(x.chunk(time=20), Design(8, fs=4), hop=10)
+    assert (frames.dims, frames.name, frames.attrs) == (
+        ("time", "sensor", "frequency"),
+        "strain",
+        {"site": "north"},
+    )
+    assert np.array_equal(frames.time, times[9::10]) and frames.depth.values.tolist() == [3, 9]
+    assert_close(
+        frames.sel(sensor="b", frequency=1).values, spectrum(x.values[1], 8, [0.25], hop=10)[:, 0], 1e-12
+    )
+    assert lazily(x, Design(8), output="peak", axis="time").dims == ("time", "sensor")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"hop": 0}, "hop"), ({"axis": 2}, "axis 2"), ({"offset": [1, 2]}, "offset")]
+)
+def test_bad_options_fail_before_any_work(options, message):
+    with pytest.raises(ValueError, match=message):
+        lazily(da.ones((10, 3)), Design(4), **options)
+
+
+@pytest.mark.parametrize("method", ["refresh", "stabilized"])
+def test_zarr_to_zarr_survives_a_killed_worker(tmp_path, method):
+    x, design, marker = noise((4000, 8)), Design(32, method=method), str(tmp_path / "killed")
+    da.from_array(x, (250, 4)).to_zarr(str(tmp_path / "in.zarr"))
+
+    def kill_once(block, block_id):
+        if block_id[:2] == (9, 1) and not os.path.exists(marker):
+            open(marker, "w").close()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster),
+    ):
+        frames = lazily(da.from_zarr(str(tmp_path / "in.zarr")), design, hop=10)
+        frames.map_blocks(kill_once, meta=frames._meta).to_zarr(str(tmp_path / "out.zarr"))
+    assert os.path.exists(marker)
+    assert_close(
+        da.from_zarr(str(tmp_path / "out.zarr")).compute(), analyze(x, design, hop=10, backend="numpy"), 1e-12
+    )
