@@ -46,11 +46,7 @@ GPUS = {
 def occupancy(registers: int, threads: int, shared: int, architecture: int) -> float:
     most_threads, most_shared = MULTIPROCESSOR[architecture]
     by_registers = 65536 // (-(-registers // 8) * 8 * threads)
-    return (
-        min(by_registers, most_threads // threads, most_shared // (shared + 1024), 16)
-        * threads
-        / most_threads
-    )
+    return min(by_registers, most_threads // threads, most_shared // (shared + 1024), 16) * threads / most_threads
 
 
 def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str, bool]:
@@ -59,9 +55,7 @@ def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str
     good = not (compiled.spilled_bytes or compiled.stack_bytes)
     good &= variant.real == "double" or compiled.registers <= MOST_REGISTERS
     share = occupancy(compiled.registers, variant.max_threads, 16 * 1024, architecture)
-    line = (
-        f"{variant!s:<46} sm_{architecture:<4}{compiled.registers:>5}{compiled.spilled_bytes:>7}{share:>9.0%}"
-    )
+    line = f"{variant!s:<46} sm_{architecture:<4}{compiled.registers:>5}{compiled.spilled_bytes:>7}{share:>9.0%}"
     if mixes or variant == DEFAULT:
         mix = nvrtc.inner_loop(compiled.cubin)
         good &= variant != DEFAULT or nvrtc.floating_share(mix) >= LEAST_FLOATING_SHARE
@@ -78,11 +72,10 @@ def roofline(work: Workload) -> str:
     flops = cells * (work.samples * (8 if plan.recurrence.refresh else 17) + work.frames * 6)
     samples = work.channels * itemsize * (work.samples + 2 * min(work.samples, plan.depth))
     traffic = samples + 2 * cells * 8 * geometry.variant.rows + work.empty_output().nbytes
-    bounds = "".join(
-        f"{max(flops / speed, traffic / bandwidth) * 1e6:>10.3g}" for speed, bandwidth in GPUS.values()
-    )
+    bounds = "".join(f"{max(flops / speed, traffic / bandwidth) * 1e6:>10.3g}" for speed, bandwidth in GPUS.values())
     grid = (*geometry.grid, -(-work.samples // geometry.segment(work.samples)))
-    return f"{work.name:<10}{geometry.variant.layout:<8}{grid!s:<15}{geometry.threads:>7}{geometry.shared_bytes:>8}{bounds}"
+    launch = f"{geometry.variant.layout:<8}{grid!s:<15}{geometry.threads:>7}{geometry.shared_bytes:>8}"
+    return f"{work.name:<10}{launch}{bounds}"
 
 
 def main() -> None:
@@ -97,23 +90,16 @@ def main() -> None:
         if architecture == MAIN_ARCHITECTURE or not arguments.quick or variant in REPRESENTATIVE
     ][arguments.part[0] :: arguments.part[1]]
 
-    print(
-        "Compiled with NVRTC, not run. Shared memory is all dynamic; occupancy is modelled with 16 KB a block."
-    )
-    print(
-        f"{'Kernel':<46} {'Target':<7}{'Regs':>5}{'Spills':>7}{'Occupancy':>10} Inner loop: floating share, mix"
-    )
+    print("Compiled with NVRTC, not run. Shared memory is all dynamic; occupancy is modelled with 16 KB a block.")
+    print(f"{'Kernel':<46} {'Target':<7}{'Regs':>5}{'Spills':>7}{'Occupancy':>10} Inner loop: floating share, mix")
     missed = 0
     with ThreadPoolExecutor(2) as pool:
         for line, good in pool.map(lambda job: report(*job), jobs):
             print(line, flush=True)
             missed += not good
+    print("\nA model, not a measurement: launches on 108 multiprocessors, and roofline bounds in microseconds a call.")
     print(
-        "\nA model, not a measurement: launches on 108 multiprocessors, and roofline bounds in microseconds a call."
-    )
-    print(
-        f"{'Workload':<10}{'Layout':<8}{'Grid':<15}{'Threads':>7}{'Shared':>8}"
-        + "".join(f"{gpu:>10}" for gpu in GPUS)
+        f"{'Workload':<10}{'Layout':<8}{'Grid':<15}{'Threads':>7}{'Shared':>8}" + "".join(f"{gpu:>10}" for gpu in GPUS)
     )
     print(*map(roofline, WORKLOADS.values()), sep="\n")
     print(f"\n{len(jobs)} kernels compiled; {missed} miss a target.")

@@ -45,9 +45,7 @@ def compile_variant(variant: source.Variant, architecture: int) -> Compiled:
         return sum(map(int, numbers))
 
     # CuPy strips the cubin's last byte, a zero.
-    return Compiled(
-        total(r"Used (\d+) reg"), total(r"(\d+) bytes spill"), total(r"(\d+) bytes stack"), cubin + b"\0"
-    )
+    return Compiled(total(r"Used (\d+) reg"), total(r"(\d+) bytes spill"), total(r"(\d+) bytes stack"), cubin + b"\0")
 
 
 @functools.cache
@@ -61,9 +59,7 @@ def inner_loop(cubin: bytes) -> Counter[str]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel.cubin")
         path.write_bytes(cubin)
-        listing = subprocess.run(
-            [_disassembler(), "-c", path], capture_output=True, text=True, check=True
-        ).stdout
+        listing = subprocess.run([_disassembler(), "-c", path], capture_output=True, text=True, check=True).stdout
     labels: dict[str, int] = {}
     opcodes: list[str] = []
     loops: list[tuple[int, int]] = []
@@ -78,9 +74,7 @@ def inner_loop(cubin: bytes) -> Counter[str]:
     # The sum over bins is a loop of its own, inside the feedback methods' loop over samples.
     mixes = {loop: Counter(opcodes[slice(*loop)]) for loop in loops}
     candidates = [loop for loop, mix in mixes.items() if mix["LDS"] and (mix["FFMA"] or mix["DFMA"])]
-    innermost = [
-        a for a in candidates if not any(a != b and a[0] <= b[0] and b[1] <= a[1] for b in candidates)
-    ]
+    innermost = [a for a in candidates if not any(a != b and a[0] <= b[0] and b[1] <= a[1] for b in candidates)]
     return mixes[min(innermost, key=lambda loop: (_has_other_work(mixes[loop], opcodes, loop), loop))]
 
 

@@ -1,5 +1,6 @@
 """Other ways to get the same frames on a CPU. Each streams: it keeps what it needs of the past."""
 
+import itertools
 import math
 import timeit
 from collections.abc import Callable, Iterator
@@ -10,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import fft, signal
-from threadpoolctl import threadpool_limits
 
 from .workloads import AUDIO_RATE, Workload
 
@@ -26,9 +26,7 @@ class Past:
         length = work.size - 1 + max(work.samples, work.size // 4)
         # The padding keeps rows from being a power of two apart.
         if time_first:
-            self.buffer = xp.zeros((length, work.channels + 16 * (work.channels >= 16)), dtype)[
-                :, : work.channels
-            ]
+            self.buffer = xp.zeros((length, work.channels + 16 * (work.channels >= 16)), dtype)[:, : work.channels]
         else:
             self.buffer = xp.zeros((work.channels, length | 16), dtype)[:, :length].T
         self.as_strided = as_strided if xp is np else xp.lib.stride_tricks.as_strided
@@ -47,9 +45,7 @@ class Past:
         """(frames, channels, size), without copying."""
         work, (along, across) = self.work, self.buffer.strides
         first = self.buffer[self.end - work.samples + work.hop - work.size :]
-        return self.as_strided(
-            first, (work.frames, work.channels, work.size), (along * work.hop, across, along)
-        )
+        return self.as_strided(first, (work.frames, work.channels, work.size), (along * work.hop, across, along))
 
 
 def dft_matrix(work: Workload) -> np.ndarray:
@@ -66,12 +62,12 @@ def _store(work: Workload, spectrum: np.ndarray, out: np.ndarray) -> None:
         np.add(np.square(spectrum.real), np.square(spectrum.imag), out=out)
 
 
-def _taper(work: Workload) -> np.ndarray | None:
+def taper_of(work: Workload) -> np.ndarray | None:
     return None if work.window == "boxcar" else signal.get_window(work.window, work.size).astype(np.float32)
 
 
 def _scipy_fft(work: Workload, shape: tuple[int, ...]) -> Step:
-    taper = _taper(work)
+    taper = taper_of(work)
 
     def transform(windows: np.ndarray, out: np.ndarray) -> None:
         _store(work, fft.rfft(windows if taper is None else windows * taper)[..., work.bin_slice], out)
@@ -82,7 +78,7 @@ def _scipy_fft(work: Workload, shape: tuple[int, ...]) -> Step:
 def _pyfftw(work: Workload, shape: tuple[int, ...]) -> Step:
     import pyfftw
 
-    taper, samples = _taper(work), pyfftw.empty_aligned(shape, np.float32)
+    taper, samples = taper_of(work), pyfftw.empty_aligned(shape, np.float32)
     spectrum = pyfftw.empty_aligned((*shape[:-1], work.size // 2 + 1), np.complex64)
     plan = pyfftw.FFTW(samples, spectrum, flags=("FFTW_MEASURE", "FFTW_DESTROY_INPUT"))
     wanted = spectrum[..., work.bin_slice]
@@ -126,13 +122,14 @@ def _batches(work: Workload, channels: range, windows: int, across: bool) -> Ite
 
 def _sliding(work: Workload, make: Any, time_first: bool, dtype: Any, batch_bytes: int, threads: int) -> Step:
     """Each thread takes a share of the channels through cache-sized batches."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
     past, pool = Past(work, time_first, dtype), ThreadPoolExecutor(max(threads - 1, 1))
     share = work.channels // threads
     crews = []
     for first in range(0, work.channels, share):
-        batches = list(
-            _batches(work, range(first, first + share), batch_bytes // (4 * work.size), time_first)
-        )
+        batches = list(_batches(work, range(first, first + share), batch_bytes // (4 * work.size), time_first))
         transform = make(work, _shape(work, batches[0]))
         crews.append((slice(first, first + share), batches, transform))
     views: dict[int, np.ndarray] = {}
@@ -159,17 +156,35 @@ def _shape(work: Workload, batch: tuple[slice, slice]) -> tuple[int, ...]:
     return (*(part.stop - part.start for part in batch), work.size)
 
 
+def _one_product(work: Workload, batch: int, threads: int) -> Step:
+    """One sample a call, with nothing but the product: the samples stay put in a ring and the matrix turns."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(threads)
+    ring, twice = np.zeros((work.size, work.channels), np.float32), np.tile(dft_matrix(work), (2, 1))
+    windows = ring.T.reshape(-1, batch, work.size)
+    turned = itertools.cycle([(ring[row], twice[work.size - 1 - row :][: work.size]) for row in range(work.size)])
+
+    def step(block: np.ndarray, out: np.ndarray) -> None:
+        row, matrix = next(turned)
+        row[:] = block[0]
+        np.matmul(windows, matrix, out=out.view(np.float32).reshape(len(windows), batch, -1))
+
+    return step
+
+
 def _tuned(make: Any, time_first: bool, work: Workload) -> Step:
     """The fastest of several batch sizes, thread counts and types of delay line."""
-    threadpool_limits(1)
-    block, out = work.block(), work.empty_output()
+    block, out, most = work.block(), work.empty_output(), min(work.threads, work.channels)
     small = work.frames * work.channels * work.size < 2**20
     trials = [
         partial(_sliding, work, make, time_first, dtype, batch_bytes, threads)
         for dtype in {work.dtype, "float32"}
         for batch_bytes in (2**15, 2**17, 2**19, 2**21)
-        for threads in {min(work.threads, work.channels), 1 if small else min(work.threads, work.channels)}
+        for threads in {most, 1 if small else most}
     ]
+    if make is _blas and small and work.samples == 1 and work.output == "complex":
+        trials += [partial(_one_product, work, work.channels // n, threads) for n in (1, 2, 4) for threads in {1, most}]
 
     def seconds(trial: Callable[[], Step]) -> float:
         return min(timeit.repeat(partial(trial(), block, out), number=200 if small else 1, repeat=3))

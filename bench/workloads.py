@@ -50,21 +50,15 @@ class Workload:
 
     def design(self) -> Design:
         if self.name == "tracking":
-            return Design(
-                self.size, method=self.method, fs=AUDIO_RATE, freqs=self.freqs, order=1, phase="origin"
-            )
+            return Design(self.size, method=self.method, fs=AUDIO_RATE, freqs=self.freqs, order=1, phase="origin")
         # As an FFT gives it, so that the peers have nothing to convert.
         bins = range(self.first_bin, self.first_bin + self.bins)
-        return Design(
-            self.size, method=self.method, bins=bins, window=self.window, phase="oldest", scaling="none"
-        )
+        return Design(self.size, method=self.method, bins=bins, window=self.window, phase="oldest", scaling="none")
 
     def block(self, seed: int = 0) -> np.ndarray:
         random, shape = np.random.default_rng(seed), (self.samples, *self.shape)
         return (
-            random.integers(0, 256, shape, np.uint8)
-            if self.dtype == "uint8"
-            else random.standard_normal(shape, "f4")
+            random.integers(0, 256, shape, np.uint8) if self.dtype == "uint8" else random.standard_normal(shape, "f4")
         )
 
     def empty_output(self) -> np.ndarray:

@@ -29,19 +29,14 @@ def analyze(path: Path, *options: Any) -> dict[str, Any]:
 
 def sensors(folder: Path) -> bool:
     t = np.arange(10_000) / 1000
-    tones = [
-        level * np.sin(2 * np.pi * freq * t) + random.normal(5, 0.3, t.shape)
-        for freq, level in SENSORS.values()
-    ]
+    tones = [level * np.sin(2 * np.pi * freq * t) + random.normal(5, 0.3, t.shape) for freq, level in SENSORS.values()]
     header = ",".join(["time (s)", *SENSORS])
     np.savetxt(folder / "sensors.csv", np.transpose([t, *tones]), "%.4f", ",", header=header, comments="")
 
     found = analyze(folder / "sensors.csv", "--size", 500)["channels"]
     print(f"{'Channel':<10}{'Put in':>18}{'Found':>22}")
     for channel, (freq, level) in zip(found, SENSORS.values(), strict=True):
-        print(
-            f"{channel['name']:<10}{freq:>9} Hz {level:5.2f}{channel['peak_hz']:>13g} Hz {channel['amplitude']:5.2f}"
-        )
+        print(f"{channel['name']:<10}{freq:>9} Hz {level:5.2f}{channel['peak_hz']:>13g} Hz {channel['amplitude']:5.2f}")
     return [channel["peak_hz"] for channel in found] == [freq for freq, _ in SENSORS.values()]
 
 

@@ -1,5 +1,6 @@
 """Arrays from anywhere, as NumPy or CuPy arrays of a type that the back ends read."""
 
+import functools
 import math
 import sys
 import weakref
@@ -28,6 +29,11 @@ def device_of(array: Any) -> Any:
     return array.device if on_device(array) else nullcontext()
 
 
+@functools.cache
+def device_memory(device_id: int) -> int:
+    return sys.modules["cupy"].cuda.Device(device_id).mem_info[1]
+
+
 def to_host(array: Any) -> np.ndarray:
     return array.get() if on_device(array) else array
 
@@ -45,16 +51,19 @@ def overlap_on_device(first: Any, second: Any) -> bool:
 def accept(array: Any) -> Any:
     """A NumPy or CuPy view of `array`, which stays where it lives."""
     if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        return array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
+        return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
     if on_device(array):
         return array
     if not isinstance(array, np.ndarray) and hasattr(array, "__dlpack_device__"):
         if getattr(array, "requires_grad", False):
             array = array.detach()
-        if array.__dlpack_device__()[0] in _DLPACK_ON_DEVICE:
+        kind, device_id = array.__dlpack_device__()
+        if kind in _DLPACK_ON_DEVICE:
             from ._backends.cuda.runtime import require_gpu
 
-            return require_gpu().from_dlpack(array)
+            cupy = require_gpu()
+            with cupy.cuda.Device(device_id):
+                return cupy.from_dlpack(array)
         if not hasattr(array, "__array__"):
             return np.from_dlpack(array)
     return np.asarray(array)

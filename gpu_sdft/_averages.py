@@ -45,9 +45,7 @@ class Averages:
             self.squares += squares
             self.sums += sums
             if self.keeps_columns:
-                self.columns[-1] = [
-                    a + b for a, b in zip(self.columns[-1], (len(part), squares, sums), strict=True)
-                ]
+                self.columns[-1] = [a + b for a, b in zip(self.columns[-1], (len(part), squares, sums), strict=True)]
             done += len(part)
             self.count += len(part)
             self.last = part[-1]

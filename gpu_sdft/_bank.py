@@ -52,7 +52,7 @@ class Bank:
         if not isinstance(design, Design):
             raise TypeError(f"design must be a Design, such as Design(256); got {design!r}")
         options = Options(hop, output, backend, precision, axis, offset, nonfinite, start, threads)
-        if design.onesided and np.iscomplexobj(options.offset):
+        if design.onesided and isinstance(options.offset, np.ndarray) and np.iscomplexobj(options.offset):
             raise ValueError("offset is complex but the design is one-sided; give real offsets")
         if precision is not None:
             design._check_precision(precision)
@@ -146,11 +146,7 @@ class Bank:
             self._stream, self._parked = stream, None
             if x.shape[0]:
                 stream.awaiting_level = None
-                if (
-                    type(given) is np.ndarray
-                    and given.dtype == x.dtype
-                    and self._options.nonfinite != "raise"
-                ):
+                if type(given) is np.ndarray and given.dtype == x.dtype and self._options.nonfinite != "raise":
                     self._routine = (np.ndarray, given.shape, given.dtype)
             return frames
 
@@ -166,9 +162,7 @@ class Bank:
         if axis:
             x = xp.moveaxis(x, axis, 0)
         if self.shape is not None and x.shape[1:] != self.shape:
-            remedy = (
-                "add a time axis to a single sample" if given == self.shape else "reset() or use another Bank"
-            )
+            remedy = "add a time axis to a single sample" if given == self.shape else "reset() or use another Bank"
             raise ValueError(
                 f"a block of shape {given} has channel shape {x.shape[1:]} (time is axis {axis}), "
                 f"but this stream's is {self.shape}; {remedy}"
@@ -302,7 +296,7 @@ def _check_output_memory(shape: tuple[int, ...], dtype: np.dtype, x: Any) -> Non
             needed,
             f"an output of shape {shape}",
             "use a longer hop, fewer bins, a reduced output ('band' or 'peak') or shorter blocks",
-            x.device.mem_info[1] if _arrays.on_device(x) else None,
+            _arrays.device_memory(x.device.id) if _arrays.on_device(x) else None,
         )
 
 

@@ -42,8 +42,7 @@ def check_memory(needed: int, purpose: str, remedy: str, installed: int | None =
             raise ValueError(f"GPU_SDFT_MAX_BYTES={cap!r} is not a number of bytes, such as 8e9") from None
     if needed > limit:
         raise LimitExceeded(
-            f"{purpose} needs {needed:,} bytes ({needed / 2**30:,.1f} GiB), "
-            f"over the limit of {limit:,}; {remedy}"
+            f"{purpose} needs {needed:,} bytes ({needed / 2**30:,.1f} GiB), over the limit of {limit:,}; {remedy}"
         )
 
 

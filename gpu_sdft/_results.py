@@ -57,15 +57,11 @@ class _Writer:
 class _Npz(_Writer):
     def check(self, frames: int) -> None:
         if (values := frames * math.prod(self.shape)) > NPZ_VALUES:
-            raise LimitExceeded(
-                f"{values:,} values are too many for .npz; write .zarr, or use --hop or --band"
-            )
+            raise LimitExceeded(f"{values:,} values are too many for .npz; write .zarr, or use --hop or --band")
 
     def finish(self) -> None:
         times, frames = self.take()
-        arrays: dict[str, Any] = self.coordinates | {
-            name: np.array(value) for name, value in self.header.items()
-        }
+        arrays: dict[str, Any] = self.coordinates | {name: np.array(value) for name, value in self.header.items()}
         with self.path.open("wb") as file:
             np.savez(file, spectrum=frames, time=times, **arrays)
 
@@ -84,9 +80,7 @@ class _Csv(_Npz):
     def finish(self) -> None:
         times, frames = self.take()
         *axes, freqs = self.coordinates.values()
-        labels = [
-            [_as_text(label) if isinstance(label, str) else label for label in axis.tolist()] for axis in axes
-        ]
+        labels = [[_as_text(label) if isinstance(label, str) else label for label in axis.tolist()] for axis in axes]
         with self.path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
             bins = [f"{freq:.12g} Hz" for freq in freqs]
@@ -95,9 +89,7 @@ class _Csv(_Npz):
             for time, frame in zip(times.tolist(), frames, strict=True):
                 for place in np.ndindex(self.shape[:-1]):
                     where = [axis[i] for axis, i in zip(labels, place, strict=True)]
-                    writer.writerow(
-                        [time, *where, *(str(value).strip("()") for value in frame[place]), metadata]
-                    )
+                    writer.writerow([time, *where, *(str(value).strip("()") for value in frame[place]), metadata])
                     metadata = ""
 
 
@@ -115,9 +107,7 @@ class _Zarr(_Writer):
             units = {"units": "Hz"} if name == "frequency" else {}
             self._create(name, [name], values.shape, values.shape, values.dtype, **units)[:] = values
 
-    def _create(
-        self, name: str, dims: list[str], shape: Any, chunks: Any, dtype: Any, **attributes: str
-    ) -> Any:
+    def _create(self, name: str, dims: list[str], shape: Any, chunks: Any, dtype: Any, **attributes: str) -> Any:
         # With a fill value, xarray would show every value equal to it as missing.
         return self.group.create_array(
             name,
@@ -162,9 +152,7 @@ def check_target(path: str | os.PathLike[str], source: str) -> None:
         if target.samefile(source) or target.resolve() in Path(source).resolve().parents:
             raise ValueError(f"writing {path} would destroy the input; choose another name")
     if target.is_dir() and any(target.iterdir()):
-        if target.suffix.lower() != ".zarr" or not any(
-            (target / mark).exists() for mark in (".zgroup", "zarr.json")
-        ):
+        if target.suffix.lower() != ".zarr" or not any((target / mark).exists() for mark in (".zgroup", "zarr.json")):
             raise IsADirectoryError(f"{path} is a folder and no Zarr store, so it stays; choose another name")
 
 

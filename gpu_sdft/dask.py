@@ -61,9 +61,8 @@ def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, 
     if any(map(math.isnan, x.shape)):
         raise ValueError(f"x has chunks of unknown size, {x.chunks}; call x.compute_chunk_sizes() first")
     # The workers may have a GPU that this process lacks, so their back end is only named here.
-    checked = replace(
-        Bank(design, **options | {"backend": "numpy"})._options, backend=options.get("backend", "auto")
-    )
+    named = options.pop("backend", "auto")
+    checked = replace(Bank(design, backend="numpy", **options)._options, backend=named)
     probe = Bank(design, **vars(replace(checked, backend="numpy", offset=None)))
     shape = [int(axis not in (checked.axis, checked.axis + x.ndim)) for axis in range(x.ndim)]
     return checked, probe.process(np.zeros(shape, x.dtype)).dtype

@@ -24,9 +24,7 @@ _STILL = "0.88"
 
 
 def _figure(width: float, height: float, title: str) -> "Figure":
-    figure = require("matplotlib.figure", "cli").Figure(
-        figsize=(width, height), dpi=110, layout="constrained"
-    )
+    figure = require("matplotlib.figure", "cli").Figure(figsize=(width, height), dpi=110, layout="constrained")
     figure.suptitle(printable(title), parse_math=False)
     return figure
 
@@ -70,12 +68,8 @@ def plot_summary(summary: Summary) -> "Figure":
 def _spectra(summary: Summary, title: str) -> "Figure":
     figure, order = _figure(9, 5, title), np.argsort(summary.design.freqs)
     axes = figure.subplots()
-    lines = axes.plot(
-        summary.design.freqs[order], _decibels(summary.power.reshape(-1, len(order)))[0][:, order].T
-    )
-    legend = figure.legend(
-        lines, [_label(name) for name in summary.recording.channel_names], loc="outside right"
-    )
+    lines = axes.plot(summary.design.freqs[order], _decibels(summary.power.reshape(-1, len(order)))[0][:, order].T)
+    legend = figure.legend(lines, [_label(name) for name in summary.recording.channel_names], loc="outside right upper")
     for text in legend.get_texts():
         text.set_parse_math(False)
     axes.set(xlabel=f"Frequency ({_units(summary)[1]})", ylabel="Amplitude (dB re 1)")
@@ -147,9 +141,7 @@ def plot_design(design: Design) -> "Figure":
     chosen, near = order[middle], order[max(middle - 2, 0) : middle + 3]
     centre, reach = design.freqs[chosen], min(12 / design.size, 0.5) * design.fs
     freqs = np.linspace(centre - reach, centre + reach, 1201)
-    gains = np.concatenate(
-        [np.abs(design.frequency_response(part)[:, near]) for part in np.array_split(freqs, 30)]
-    )
+    gains = np.concatenate([np.abs(design.frequency_response(part)[:, near]) for part in np.array_split(freqs, 30)])
     levels = 20 * np.log10(np.maximum(gains, 1e-300))
 
     figure = _figure(10, 7, f"{design.method}, size {design.size}: the bin at {centre:.6g} Hz")

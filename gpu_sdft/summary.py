@@ -80,10 +80,9 @@ def suggest_design(recording: Recording, size: int | None = None, **arguments: A
         if METHODS[_validate.choice("method", arguments.get("method", "refresh"), METHODS)].options:
             size = min(size, (samples or 2**20) // 16, 256)  # fading memory is several windows long
         size = max(size, 4)
-    usual = {"fs": recording.fs or 1.0, "onesided": not recording.is_complex, "window": "hann"}
-    return Design(
-        size, **usual | {"scaling": "spectrum" if recording.is_complex else "amplitude"} | arguments
-    )
+    usual: dict[str, Any] = {"fs": recording.fs or 1.0, "onesided": not recording.is_complex, "window": "hann"}
+    usual["scaling"] = "spectrum" if recording.is_complex else "amplitude"
+    return Design(size, **usual | arguments)
 
 
 def _suggest_hop(size: int, samples: int | None) -> int:
@@ -118,9 +117,7 @@ def summarize(
     """
     design = design or suggest_design(recording)
     if design.phase == "origin":
-        raise ValueError(
-            "summarize cannot take the mean level out with phase='origin'; use 'newest' or 'oldest'"
-        )
+        raise ValueError("summarize cannot take the mean level out with phase='origin'; use 'newest' or 'oldest'")
     hop = _suggest_hop(design.size, recording.samples) if hop is None else hop
     bank = Bank(design, hop=hop, backend=backend, precision=precision, offset="first")
     notes, settled = [], design.warmup
@@ -140,7 +137,7 @@ def summarize(
     with _results.writing(out, recording, design, hop, quantity) if out else nullcontext() as write:
         for block in recording.blocks(length):
             block = block.reshape(len(block), channels)
-            if block.dtype.kind in "fc" and (bad := block.size - np.count_nonzero(np.isfinite(block))):
+            if block.dtype.kind in "fc" and (bad := int(np.count_nonzero(~np.isfinite(block)))):
                 earliest = np.nan_to_num(
                     block[np.isfinite(block).argmax(axis=0), np.arange(channels)], posinf=0, neginf=0
                 )
@@ -190,9 +187,7 @@ def _summary(
 ) -> Summary:
     power = averages.power(averages.count, averages.squares, averages.sums, level)
     if not np.isfinite(power).all():
-        raise ValueError(
-            f"{recording.source} has values too large for {bank.precision} precision; rescale it"
-        )
+        raise ValueError(f"{recording.source} has values too large for {bank.precision} precision; rescale it")
     leak = np.zeros(power.shape[1], complex)
     leak[averages.leaking] = averages.leak
     strongest = power.argmax(axis=1)

@@ -19,6 +19,11 @@ typedef REAL Real;
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
+#undef __grid_constant__
+#define __grid_constant__
+#endif
+
 // Marks a test that keeps an access in bounds, so that `make mutants` can remove it.
 #define IN_BOUNDS(condition) (condition)
 

@@ -20,9 +20,9 @@ FADING = ("bandpass", "iir-sdft", "iir-msdft", "stabilized-mixing", "stabilized"
 def noise(shape, dtype="float64", seed=0):
     parts, dtype = np.random.default_rng(seed).standard_normal((2, *np.atleast_1d(shape))), np.dtype(dtype)
     if dtype.kind in "iub":
-        return np.clip(
-            np.rint(30 * parts[0] + 100 * (dtype.kind == "u")), -127 * (dtype.kind == "i"), 127
-        ).astype(dtype)
+        return np.clip(np.rint(30 * parts[0] + 100 * (dtype.kind == "u")), -127 * (dtype.kind == "i"), 127).astype(
+            dtype
+        )
     return (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
 
 
@@ -50,9 +50,7 @@ def spectrum(x, size, cycles, taps=None, hop=1):
     """The paper's Eq. (1)."""
     taps = np.ones(size) if taps is None else taps
     age = np.arange(size)[::-1]
-    return (
-        windows_of(x, size, hop) @ (taps[:, None] * np.exp(2j * np.pi * np.outer(age, cycles))) / taps.sum()
-    )
+    return windows_of(x, size, hop) @ (taps[:, None] * np.exp(2j * np.pi * np.outer(age, cycles))) / taps.sum()
 
 
 def reduced(frames, output, freqs):
@@ -69,9 +67,7 @@ def run(x, design, backend, cuts=(), **options):
 def python(*arguments, env=None, **options):
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(
-        command, capture_output=True, env=environment, timeout=500, **{"text": True} | options
-    )
+    return subprocess.run(command, capture_output=True, env=environment, timeout=500, **{"text": True} | options)
 
 
 def command(*arguments, **options):

@@ -21,9 +21,7 @@ WITH_GPU = {} if HAS_GPU else {"PYTHONPATH": f"{ROOT}:{EMULATOR}"}
 @pytest.fixture
 def table(tmp_path):
     columns = [T, 500 + 2 * np.sin(2 * np.pi * 25 * T), np.sin(2 * np.pi * 50 * T)]
-    np.savetxt(
-        tmp_path / "a.csv", np.transpose(columns), delimiter=",", header="time,[red]a,b\x1b[2J", comments=""
-    )
+    np.savetxt(tmp_path / "a.csv", np.transpose(columns), delimiter=",", header="time,[red]a,b\x1b[2J", comments="")
     return tmp_path / "a.csv"
 
 
@@ -59,9 +57,7 @@ def test_json(call, table, backend):
 
 
 def test_the_report_shows_its_choices_and_keeps_names_as_text(call, table, tmp_path):
-    _, output, _ = call(
-        "analyze", table, "--backend", "cpu", "--plot", tmp_path / "a.png", "-o", tmp_path / "a.npz"
-    )
+    _, output, _ = call("analyze", table, "--backend", "cpu", "--plot", tmp_path / "a.png", "-o", tmp_path / "a.npz")
     assert "size 2000, hop 500, window hann, method refresh, backend cpu" in output
     assert "[red]a" in output and "\x1b" not in output
     assert (tmp_path / "a.png").exists() and np.load(tmp_path / "a.npz")["spectrum"].shape == (4, 2, 1001)
@@ -72,9 +68,9 @@ def test_the_report_shows_its_choices_and_keeps_names_as_text(call, table, tmp_p
                 ("--method", "dft", "--window", "kaiser:8"), ("--window", "slepian:2:2", "--band", "20:30")],
 )  # fmt: skip
 def test_other_designs(call, table, options):
-    assert json.loads(call("analyze", table, "--json", "--backend", "cpu", *options)[1])[
-        "peak_hz"
-    ] == pytest.approx(25, abs=0.8)
+    assert json.loads(call("analyze", table, "--json", "--backend", "cpu", *options)[1])["peak_hz"] == pytest.approx(
+        25, abs=0.8
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,9 +141,7 @@ def test_live_input_and_interruption(tmp_path):
 
 
 def test_design(call, tmp_path):
-    result = json.loads(
-        call("design", "--size", 100, "--fs", 1000, "--json", "--plot", tmp_path / "a.png")[1]
-    )
+    result = json.loads(call("design", "--size", 100, "--fs", 1000, "--json", "--plot", tmp_path / "a.png")[1])
     assert (result["noise_bandwidth_hz"], result["half_bin_gain_db"]) == pytest.approx((15, -1.42), abs=0.005)
     assert (tmp_path / "a.png").exists()
 
@@ -161,9 +155,7 @@ def test_check_passes():
 @pytest.mark.parametrize("fault", [1.001, np.nan])
 def test_check_fails_on_a_mismatch(call, monkeypatch, fault):
     process = Bank.process
-    monkeypatch.setattr(
-        Bank, "process", lambda bank, x: process(bank, x) * (fault if bank.backend == "cpu" else 1)
-    )
+    monkeypatch.setattr(Bank, "process", lambda bank, x: process(bank, x) * (fault if bank.backend == "cpu" else 1))
     status, output, _ = call("check", "--backend", "cpu")
     assert (status, "MISMATCH" in output) == (1, True)
 

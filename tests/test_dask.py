@@ -91,9 +91,7 @@ def test_xarray_keeps_its_labels():
         {"site": "north"},
     )
     assert np.array_equal(frames.time, times[9::10]) and frames.depth.values.tolist() == [3, 9]
-    assert_close(
-        frames.sel(sensor="b", frequency=1).values, spectrum(x.values[1], 8, [0.25], hop=10)[:, 0], 1e-12
-    )
+    assert_close(frames.sel(sensor="b", frequency=1).values, spectrum(x.values[1], 8, [0.25], hop=10)[:, 0], 1e-12)
     assert lazily(x, Design(8), output="peak", axis="time").dims == ("time", "sensor")
 
 
@@ -124,6 +122,4 @@ def test_zarr_to_zarr_survives_a_killed_worker(tmp_path, method):
         frames = lazily(da.from_zarr(str(tmp_path / "in.zarr")), design, hop=10)
         frames.map_blocks(kill_once, meta=frames._meta).to_zarr(str(tmp_path / "out.zarr"))
     assert os.path.exists(marker)
-    assert_close(
-        da.from_zarr(str(tmp_path / "out.zarr")).compute(), analyze(x, design, hop=10, backend="numpy"), 1e-12
-    )
+    assert_close(da.from_zarr(str(tmp_path / "out.zarr")).compute(), analyze(x, design, hop=10, backend="numpy"), 1e-12)

@@ -116,9 +116,7 @@ def test_refusals_name_the_cause(arguments, message):
         Design(**{"size": 64} | arguments)
 
 
-@pytest.mark.parametrize(
-    "arguments", [{"size": 10**12}, {"size": 2**24}, {"size": 2**17, "method": "stabilized"}]
-)
+@pytest.mark.parametrize("arguments", [{"size": 10**12}, {"size": 2**24}, {"size": 2**17, "method": "stabilized"}])
 def test_limits(arguments):
     with pytest.raises(LimitExceeded, match="at most .* bytes"):
         Design(**arguments)

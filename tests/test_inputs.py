@@ -14,9 +14,7 @@ def expected(x, hop=1):
     return spectrum(x, 24, np.arange(10) / 24, hop=hop)
 
 
-@pytest.mark.parametrize(
-    "dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "i8", "f2", "f4", "f8", ">i2", ">f8", "?"]
-)
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "i8", "f2", "f4", "f8", ">i2", ">f8", "?"])
 def test_every_type_on_either_axis(backend, dtype):
     x = noise((90, 37), dtype)
     x.flags.writeable = False
@@ -43,9 +41,7 @@ def test_strided_unaligned_and_mapped_input(backend, tmp_path):
 def test_lists_and_masked_arrays(backend):
     assert_close(analyze([1.0, 2.0, 3.0], DESIGN, backend=backend), expected(np.arange(1.0, 4)), 1e-12)
     masked = np.ma.masked_equal([1.0, 99.0, 3.0], 99)
-    assert_close(
-        analyze(masked, DESIGN, backend=backend, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12
-    )
+    assert_close(analyze(masked, DESIGN, backend=backend, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12)
 
 
 def test_the_type_may_change_between_blocks(backend):

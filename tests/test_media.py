@@ -15,9 +15,7 @@ COLOUR = noise((6, 8, 10, 3), "u1")
 
 @pytest.mark.parametrize(("name", "codec"), [("a.mkv", "ffv1"), ("a.avi", "ffv1"), ("a.mp4", "png")])
 def test_video_is_read_exactly_whatever_its_name(tmp_path, name, codec):
-    recording = open_recording(
-        write_video(tmp_path / name, GREY, codec, rate=25).rename(tmp_path / "clip.csv")
-    )
+    recording = open_recording(write_video(tmp_path / name, GREY, codec, rate=25).rename(tmp_path / "clip.csv"))
     assert (recording.fs, recording.samples, recording.shape, recording.notes) == (25, 12, (9, 14), [])
     assert np.array_equal(np.concatenate(list(recording.blocks(5))), GREY)
 
@@ -52,9 +50,7 @@ def test_an_imagej_stack_gives_its_rate(tmp_path, truncate):
     assert np.array_equal(recording.read(), stack)
 
 
-@pytest.mark.parametrize(
-    ("name", "subtype"), [("a.wav", "PCM_24"), ("a.wav", "DOUBLE"), ("a.flac", "PCM_16")]
-)
+@pytest.mark.parametrize(("name", "subtype"), [("a.wav", "PCM_24"), ("a.wav", "DOUBLE"), ("a.flac", "PCM_16")])
 def test_audio(tmp_path, name, subtype):
     sound = noise((500, 3), "i1") / 128
     soundfile.write(tmp_path / name, sound, 8000, subtype)

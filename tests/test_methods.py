@@ -42,9 +42,7 @@ def least_squares_bank(x, cycles, sigma=SIGMA):
 def bandpass_bank(x, cycles, order=0, zero=0.0):
     age = np.arange(2000)
     envelope = np.convolve(age**order * np.exp(SIGMA * age) * 1.0, [1, zero])[:2000]
-    return filtered(
-        x, [((envelope * np.exp(2j * np.pi * f * age))[: len(x)] / envelope.sum(), [1]) for f in cycles]
-    )
+    return filtered(x, [((envelope * np.exp(2j * np.pi * f * age))[: len(x)] / envelope.sum(), [1]) for f in cycles])
 
 
 def raw_bank(method, x, cycles):

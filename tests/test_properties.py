@@ -14,9 +14,7 @@ def streams(draw, dtypes):
     shape = draw(st.sampled_from([(), (1,), (3,), (11,), (2, 5)]))
     x = noise((draw(st.integers(0, 200)), *shape), draw(st.sampled_from(dtypes)), draw(st.integers(0, 9)))
     axis = draw(st.integers(0, len(shape)))
-    laid_out = draw(st.sampled_from([np.asarray, np.ascontiguousarray, np.asfortranarray]))(
-        np.moveaxis(x, 0, axis)
-    )
+    laid_out = draw(st.sampled_from([np.asarray, np.ascontiguousarray, np.asfortranarray]))(np.moveaxis(x, 0, axis))
     cuts = sorted(draw(st.lists(st.integers(0, len(x)), max_size=4)))
     return x, np.split(laid_out, cuts, axis), axis, draw(st.sampled_from([1, 2, 5, 64, 77]))
 
@@ -58,9 +56,7 @@ def test_every_method_is_its_impulse_response(backend, stream, method, size, dat
         size,
         method=method,
         onesided=real,
-        bins=data.draw(
-            st.lists(st.integers(0 if real else -(size // 2), size // 2), min_size=1, max_size=40)
-        ),
+        bins=data.draw(st.lists(st.integers(0 if real else -(size // 2), size // 2), min_size=1, max_size=40)),
         window=data.draw(st.sampled_from(["rect", "hamming"])),
         edges="guard" if method == "dft" else data.draw(st.sampled_from(["guard", "raw"])),
         phase=data.draw(st.sampled_from(["newest", "oldest"])),

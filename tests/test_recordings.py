@@ -81,9 +81,7 @@ def test_wav_variants(recordings):
         with warnings.catch_warnings(action="ignore"):
             data = wavfile.read(path)[1]
         scale = 1 if data.dtype.kind == "f" else 2.0 ** (8 * data.itemsize - 1)
-        assert np.array_equal(
-            recording.read(), (data / scale - (data.dtype.kind == "u")).reshape(len(data), -1)
-        )
+        assert np.array_equal(recording.read(), (data / scale - (data.dtype.kind == "u")).reshape(len(data), -1))
 
 
 @pytest.mark.parametrize(

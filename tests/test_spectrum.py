@@ -68,9 +68,7 @@ def test_any_frequency(backend, method, dtype):
 
 
 @pytest.mark.parametrize("output", ["complex", "magnitude", "power", "band", "peak"])
-@pytest.mark.parametrize(
-    ("hop", "window", "shape"), [(1, "rect", ()), (7, "hann", (3, 4)), (100, "rect", (17,))]
-)
+@pytest.mark.parametrize(("hop", "window", "shape"), [(1, "rect", ()), (7, "hann", (3, 4)), (100, "rect", (17,))])
 def test_outputs_hops_and_shapes(backend, output, hop, window, shape):
     x, design = noise((330, *shape)), fft_design(48, fs=96, band=(4, 42), window=window)
     expected = reduced(sliding_fft(x, 48, range(2, 22), window, hop), output, np.arange(4.0, 43, 2))

@@ -18,9 +18,7 @@ EXTRA = {"bandpass": {"order": 1, "zero": True}, "observer": {"horizon": 3}}
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("target", ["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def test_a_saved_stream_continues_anywhere(backend, target, method, tmp_path):
-    design = Design(
-        100, method=method, bins=[2, 3, 9], window="hann", phase="origin", **EXTRA.get(method, {})
-    )
+    design = Design(100, method=method, bins=[2, 3, 9], window="hann", phase="origin", **EXTRA.get(method, {}))
     x, options = noise((320, 3, 3), "i2"), {"hop": 7, "offset": "first", "precision": "double"}
     bank = Bank(design, backend=backend, **options)
     bank.process(x[:50])
@@ -70,13 +68,9 @@ def test_a_full_reset_starts_again(backend):
 def test_phase_is_exact_far_into_a_stream(backend, start, method):
     any_frequency = method in ("refresh", "dft", "bandpass", "stabilized", "stabilized-mixing")
     bins = {"freqs": [50.04, 333.3]} if any_frequency else {"bins": [3, 11]}
-    cycles = (
-        [Fraction(f) / 1000 for f in bins["freqs"]] if any_frequency else [Fraction(3, 30), Fraction(11, 30)]
-    )
+    cycles = [Fraction(f) / 1000 for f in bins["freqs"]] if any_frequency else [Fraction(3, 30), Fraction(11, 30)]
     x = noise((120, 2))
-    frames = run(
-        x, Design(30, method=method, fs=1000, phase="origin", **bins), backend, [61], hop=7, start=start
-    )
+    frames = run(x, Design(30, method=method, fs=1000, phase="origin", **bins), backend, [61], hop=7, start=start)
     due = [i for i in range(120) if (start + i + 1) % 7 == 0]
     turns = np.array([[float(cycle * (start + i) % 1) for cycle in cycles] for i in due])
     newest = run(x, Design(30, method=method, fs=1000, **bins), "numpy")[due]
@@ -96,9 +90,7 @@ def test_version_1_files_of_every_method_still_open(method):
     """Each holds the first 27 samples, in double precision."""
     x = np.cos(np.arange(60.0) ** 2)
     bank = Bank.load(ROOT / f"tests/data/{method}-v1.sdft")
-    design = Design(
-        16, method=method, bins=[5, 1], window="hann", **{"bandpass": EXTRA["bandpass"]}.get(method, {})
-    )
+    design = Design(16, method=method, bins=[5, 1], window="hann", **{"bandpass": EXTRA["bandpass"]}.get(method, {}))
     expected = np.stack([np.convolve(x, h)[:60] for h in design.impulse_response(60).T], axis=-1)
     assert_close(bank.process(x[27:]), expected[27:], 1e-12)
 

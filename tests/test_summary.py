@@ -65,16 +65,12 @@ def test_results(recording, tmp_path, suffix, quantity):
         stored = np.load(path) if suffix == ".npz" else xarray.open_zarr(path)
         header = dict(stored if suffix == ".npz" else stored.attrs)
         header["design"] = json.loads(str(header["design"]))
-        values, times, freqs, names = (
-            np.asarray(stored[key]) for key in ("spectrum", "time", "frequency", "channel")
-        )
+        values, times, freqs, names = (np.asarray(stored[key]) for key in ("spectrum", "time", "frequency", "channel"))
         assert names.tolist() == NAMES
     assert (Design(**header["design"]), header["format_version"]) == (DESIGN, 1)
     assert (list(times), list(freqs)) == ([n / 64 for n in range(7, 300, 8)], list(range(0, 33, 2)))
     frames = spectrum(X, 32, np.arange(17) / 32, DESIGN.taps, hop=8)[3:]
-    assert_close(
-        values[3:], {"complex": frames, "magnitude": abs(frames), "power": abs(frames) ** 2}[quantity], 1e-12
-    )
+    assert_close(values[3:], {"complex": frames, "magnitude": abs(frames), "power": abs(frames) ** 2}[quantity], 1e-12)
     assert {each.name for each in tmp_path.iterdir()} == {"in.csv", path.name}
 
 
@@ -115,9 +111,7 @@ def test_the_input_and_other_folders_are_never_replaced(recording, tmp_path):
 )
 def test_pictures_show_names_as_text(tmp_path, size, columns, label):
     header = ",".join(NAMES * columns)
-    np.savetxt(
-        tmp_path / "a.csv", np.tile(X, columns), "%.6f", ",", header=header, comments="", encoding="utf-8"
-    )
+    np.savetxt(tmp_path / "a.csv", np.tile(X, columns), "%.6f", ",", header=header, comments="", encoding="utf-8")
     figure = plot.plot_summary(summarize(open_recording(tmp_path / "a.csv", fs=64), Design(size, fs=64)))
     plot.save(figure, tmp_path / "a.png")
     texts = [each.get_text() for each in figure.findobj(lambda each: hasattr(each, "get_text"))]

@@ -41,9 +41,7 @@ def read(tmp_path):
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), ("|", "."), (", ", ".")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
     st.sampled_from(["\n", "\r\n", "\r"]),
-    st.sets(
-        st.sampled_from(["title", "settings", "units", "trailing", "blank", "cut", "index", "quoted", "text"])
-    ),
+    st.sets(st.sampled_from(["title", "settings", "units", "trailing", "blank", "cut", "index", "quoted", "text"])),
 )
 def test_any_spelling_reads_as_the_clean_file(tmp_path, marks, encoding, end, quirks):
     (delimiter, decimal), header = marks, [["Time", *NAMES]]
@@ -56,14 +54,10 @@ def test_any_spelling_reads_as_the_clean_file(tmp_path, marks, encoding, end, qu
     if "blank" in quirks:
         body = [[], *body[:9], [""] * 3, *body[9:], []]
     table = (
-        [["Logger export, run 7"]] * ("title" in quirks)
-        + [["Gain", "10"], []] * ("settings" in quirks)
-        + header
-        + body
+        [["Logger export, run 7"]] * ("title" in quirks) + [["Gain", "10"], []] * ("settings" in quirks) + header + body
     )
     table = [
-        [f'"{cell}"' if "quoted" in quirks else cell for cell in row] + [""] * ("trailing" in quirks)
-        for row in table
+        [f'"{cell}"' if "quoted" in quirks else cell for cell in row] + [""] * ("trailing" in quirks) for row in table
     ]
     cut = delimiter.join(["40"] * ("index" in quirks) + [f"0{decimal}80", "12"]) * ("cut" in quirks)
     (tmp_path / "table").write_bytes((text_of(table, delimiter, end) + cut).encode(encoding))
@@ -134,9 +128,7 @@ def test_small_cases(read, text, names, values):
     assert (recording.names, recording.read().tolist(), recording.fs) == (names, values, None)
 
 
-@pytest.mark.parametrize(
-    "setting", ["Sample Rate,2000", "# sampling rate: 2 kHz", "Sample Interval (ms),0.5"]
-)
+@pytest.mark.parametrize("setting", ["Sample Rate,2000", "# sampling rate: 2 kHz", "Sample Interval (ms),0.5"])
 def test_a_rate_in_the_preamble(read, setting):
     assert read(f"{setting}\na,b,c\n3,1,4\n1,5,9\n2,6,5\n").fs == 2000
 

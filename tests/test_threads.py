@@ -70,12 +70,12 @@ def test_with_nowhere_to_cache_compiled_code(tmp_path):
 
 
 def test_on_a_processor_with_no_wide_vectors():
-    selection = "cpu and (test_a_cosine_window or test_observer_horizons or (test_every_type and u1) or (peak and hann))"
+    selection = (
+        "cpu and (test_a_cosine_window or test_observer_horizons or (test_every_type and u1) or (peak and hann))"
+    )
     files = ["tests/test_methods.py", "tests/test_inputs.py", "tests/test_spectrum.py"]
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    done = python(
-        "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, "-k", selection, env=generic, cwd=ROOT
-    )
+    done = python("-m", "pytest", "-q", "-p", "no:cacheprovider", *files, "-k", selection, env=generic, cwd=ROOT)
     assert done.returncode == 0, done.stdout
 
 

@@ -116,9 +116,7 @@ class ReferenceEngine(Engine):
             return window_sum(self.setup, recent, self.levels, self.recurrence.taper)
         if self.recurrence.kind == "modulator":
             return state[0] * (state[1] if self.recurrence.recursive else self._twiddle(j)).conj()
-        return np.sum(
-            [weight * row for weight, row in zip(self.recurrence.weights, state, strict=True)], axis=0
-        )
+        return np.sum([weight * row for weight, row in zip(self.recurrence.weights, state, strict=True)], axis=0)
 
     def _emit(self, raw: np.ndarray, n: int) -> np.ndarray:
         """Mix or window, then phase, scaling and the output's form."""
@@ -136,9 +134,7 @@ class ReferenceEngine(Engine):
         if output == "band":
             return power.sum(axis=-1, keepdims=True)
         if output == "peak":
-            return np.where(np.isfinite(power).all(axis=-1), plan.freqs[power.argmax(axis=-1)], np.nan)[
-                :, None
-            ]
+            return np.where(np.isfinite(power).all(axis=-1), plan.freqs[power.argmax(axis=-1)], np.nan)[:, None]
         return power if output == "power" else np.sqrt(power)
 
     def restart(self, channels: np.ndarray) -> None:
@@ -148,9 +144,7 @@ class ReferenceEngine(Engine):
 
     def export(self) -> State:
         levels = self._copied_levels()
-        return State(
-            self.position, self.analyzers.copy(), self.history.copy(), self.predictions.copy(), levels
-        )
+        return State(self.position, self.analyzers.copy(), self.history.copy(), self.predictions.copy(), levels)
 
 
 ENGINE = ReferenceEngine

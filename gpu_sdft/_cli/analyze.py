@@ -30,9 +30,7 @@ def _text(help: str, metavar: str = "TEXT") -> Any:
 
 
 def analyze(
-    file: Annotated[
-        str, Argument(help="A table, audio, video, TIFF stack, .npy or raw file; - for standard input.")
-    ],
+    file: Annotated[str, Argument(help="A table, audio, video, TIFF stack, .npy or raw file; - for standard input.")],
     size: options.Size = None,
     hop: Annotated[int | None, Option(help="Samples between frames.")] = None,
     band: options.Band = None,
@@ -52,31 +50,21 @@ def analyze(
     as_json: options.Json = False,
     live: Annotated[bool, Option("--live", help="Print a line for each frame as it is made.")] = False,
     channels: Annotated[str | None, _text("Only these, by name or number from 0.", "A,B")] = None,
-    resample: Annotated[
-        bool, Option("--resample", help="Interpolate uneven timestamps onto even steps.")
-    ] = False,
+    resample: Annotated[bool, Option("--resample", help="Interpolate uneven timestamps onto even steps.")] = False,
     time_column: Annotated[str | None, _text("Tables: the column that gives the rate, or none.")] = None,
     time_unit: Annotated[str | None, _text("Tables: s, ms, us, ns, min, h or d.")] = None,
     date_order: Annotated[str | None, _text("Tables: dmy or mdy.")] = None,
     delimiter: Annotated[str | None, _text("Tables: a character, tab or space.")] = None,
     decimal: Annotated[str | None, _text("Tables: the decimal mark, . or ,")] = None,
     encoding: Annotated[str | None, _text("Tables: such as cp1251.")] = None,
-    missing: Annotated[
-        str | None, _text("Tables: empty cells hold (default), are zero, or are an error.")
-    ] = None,
+    missing: Annotated[str | None, _text("Tables: empty cells hold (default), are zero, or are an error.")] = None,
     skip_rows: Annotated[int | None, Option(help="Tables: pass over this many lines first.")] = None,
-    colour: Annotated[
-        str | None, Option("--colour", "--color", help="Video: luma, red, green or blue.")
-    ] = None,
+    colour: Annotated[str | None, Option("--colour", "--color", help="Video: luma, red, green or blue.")] = None,
     crop: Annotated[str | None, _text("Video: a rectangle in pixels.", "X:Y:W:H")] = None,
     downscale: Annotated[int, Option(help="Video: average squares of this many pixels a side.")] = 1,
     axis: Annotated[int | None, Option(help="Arrays: the time axis.")] = None,
-    raw: Annotated[
-        str | None, _text("Raw samples: u8, s16, f32 and so on, or cu8, cs8, cs16, cf32 for IQ.")
-    ] = None,
-    raw_channels: Annotated[
-        int | None, Option(help="Raw samples: how many channels are interleaved.")
-    ] = None,
+    raw: Annotated[str | None, _text("Raw samples: u8, s16, f32 and so on, or cu8, cs8, cs16, cf32 for IQ.")] = None,
+    raw_channels: Annotated[int | None, Option(help="Raw samples: how many channels are interleaved.")] = None,
 ) -> None:
     """Find the frequencies in a recording or a video."""
     arguments = options.design_arguments(
@@ -90,9 +78,7 @@ def analyze(
             file,
             fs=fs,
             channels=None if channels is None else next(csv.reader([channels], skipinitialspace=True), []),
-            crop=None
-            if crop is None
-            else tuple(options.numbers("--crop", crop, "X:Y:W:H in pixels", int, 4)),
+            crop=None if crop is None else tuple(options.numbers("--crop", crop, "X:Y:W:H in pixels", int, 4)),
             downscale=downscale,
             resample=resample,
             time_column=time_column,
@@ -156,10 +142,7 @@ def _pick_backend(name: str) -> str:
 
 def _live_printer(design: Design, as_json: bool) -> Callable[[np.ndarray, np.ndarray], None]:
     # A live source has no mean yet, so the bins that hear its level are passed over.
-    clear = (
-        np.abs(design.frequency_response(0.0))
-        < 1e-3 * np.abs(design.frequency_response(design.freqs[0])).max()
-    )
+    clear = np.abs(design.frequency_response(0.0)) < 1e-3 * np.abs(design.frequency_response(design.freqs[0])).max()
     bins = np.flatnonzero(clear) if clear.any() else np.arange(len(clear))
 
     def show(times: np.ndarray, frames: np.ndarray) -> None:
@@ -196,9 +179,7 @@ def _as_dict(summary: Summary, window: str) -> dict[str, Any]:
     if recording.is_video:
         return result | {"moving_pixels": int(summary.moving.sum())}
     rows = _channel_rows(summary)
-    return result | {
-        "channels": [dict(zip(("name", "peak_hz", "amplitude"), row, strict=True)) for row in rows]
-    }
+    return result | {"channels": [dict(zip(("name", "peak_hz", "amplitude"), row, strict=True)) for row in rows]}
 
 
 def _extent(recording: Recording, samples: int) -> str:
@@ -229,12 +210,8 @@ def _print_report(summary: Summary, window: str, written: list[Path]) -> None:
             console.print(f"The {_TABLE_ROWS} strongest channels (--json lists all):")
             rows = sorted(rows, key=lambda row: -row[2])[:_TABLE_ROWS]
         for name, peak, amplitude in rows:
-            table.add_row(
-                Text(printable(name)), f"{peak:.8g}" if amplitude else "constant", f"{amplitude:.4g}"
-            )
+            table.add_row(Text(printable(name)), f"{peak:.8g}" if amplitude else "constant", f"{amplitude:.4g}")
         console.print(table, soft_wrap=False)
-    console.print(
-        f"Strongest overall: {summary.peak_hz:.8g} {hertz} (bins are {design.fs / design.size:.4g} wide)"
-    )
+    console.print(f"Strongest overall: {summary.peak_hz:.8g} {hertz} (bins are {design.fs / design.size:.4g} wide)")
     for path in written:
         console.print(f"Wrote {printable(str(path))}")

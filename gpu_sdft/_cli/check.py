@@ -29,9 +29,7 @@ def _cases() -> Iterator[_Case]:
         signed = Design(65, method=method, bins=range(-5, 8), onesided=False, phase="origin")
         yield _Case(method, signed, "complex128", (300, 3), {})
     video = Design(32, bins=range(1, 9))
-    yield _Case(
-        "refresh, video", video, "uint8", (80, 30, 41), {"hop": 8, "output": "power", "offset": "first"}
-    )
+    yield _Case("refresh, video", video, "uint8", (80, 30, 41), {"hop": 8, "output": "power", "offset": "first"})
     yield _Case("refresh, one long channel", Design(64, window="hann"), "int16", (5000,), {"output": "band"})
     yield _Case("refresh, any frequency", Design(50, freqs=[0.013, 0.31]), "float32", (300, 5), {})
     yield _Case("refresh, 1,101 bins", Design(2200, window="hann"), "float32", (400, 2), {"hop": 50})
@@ -108,9 +106,7 @@ def check(
         for name in backends:
             try:
                 difference = (
-                    reference[-1] - _by_convolution(case, x)
-                    if name == "numpy"
-                    else _frames(case, x, name) - reference
+                    reference[-1] - _by_convolution(case, x) if name == "numpy" else _frames(case, x, name) - reference
                 )
                 error = np.abs(difference).max() / np.abs(reference).max()
             except RuntimeError as fault:

@@ -143,9 +143,7 @@ class Design:
         self._check_precision("double")
 
     def _select(self, bins: Any, band: Any, freqs: Any) -> tuning.Tuning:
-        given = [
-            name for name, value in (("bins", bins), ("band", band), ("freqs", freqs)) if value is not None
-        ]
+        given = [name for name, value in (("bins", bins), ("band", band), ("freqs", freqs)) if value is not None]
         if len(given) > 1:
             raise ValueError(f"give at most one of bins, band and freqs; got {' and '.join(given)}")
         if freqs is None:
@@ -171,9 +169,7 @@ class Design:
         vars(self).update(taps=taps, window=kept)
         if METHODS[self.method].any_window:
             if self.edges == "raw" and np.ptp(taps):
-                raise ValueError(
-                    "edges='raw' does not apply to method 'dft', which windows every bin; drop it"
-                )
+                raise ValueError("edges='raw' does not apply to method 'dft', which windows every bin; drop it")
             return np.ones(1)
         # Taps that are float32 values are a sum of cosines only to float32's resolution.
         rounded = np.array_equal(taps, taps.astype(np.float32))
@@ -223,12 +219,6 @@ class Design:
     def warmup(self) -> int:
         """Samples until the window is full or, with fading memory, a transient is down to about 1e-3."""
         return self._system.filter.warmup
-
-    @property
-    def finite_memory(self) -> bool:
-        """Whether a frame depends on the last `size` samples alone, rounding aside."""
-        recurrence = self._system.recurrence
-        return self.sigma is None and getattr(self._system.filter, "deadbeat", recurrence.kind != "feedback")
 
     @cached_property
     def group_delay(self) -> np.ndarray:

@@ -118,9 +118,7 @@ class Observer(Loop):
 
     @property
     def warmup(self) -> int:
-        return (
-            self.tuning.size if self.deadbeat else max(self.tuning.size, settling_time(np.log(self._radius)))
-        )
+        return self.tuning.size if self.deadbeat else max(self.tuning.size, settling_time(np.log(self._radius)))
 
     @property
     def sensitivity(self) -> float:

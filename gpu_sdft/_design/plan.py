@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from .tuning import Tuning
 from .window import BinWindow
 
 
-def _empty() -> Any:
-    return field(default_factory=lambda: np.zeros(0))
+def _none() -> np.ndarray:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Recurrence:
     leak: float = 0.0
 
     # direct: the window in time, oldest sample first
-    taper: np.ndarray = _empty()
+    taper: np.ndarray = field(default_factory=_none)
 
     # modulator: A += u(n) z^-j and X = A z^j, where j = n mod size
     refresh: bool = False
@@ -42,8 +41,8 @@ class Recurrence:
     """The last row of state is u(n) itself, which makes the zero."""
 
     # feedback: X = z X + gains e(n), e(n) = x(n) - predictor . X(n - horizon)
-    gains: np.ndarray = _empty()
-    predictor: np.ndarray = _empty()
+    gains: np.ndarray = field(default_factory=_none)
+    predictor: np.ndarray = field(default_factory=_none)
     horizon: int = 0
 
     @property

@@ -106,8 +106,7 @@ def select_bins(size: int, fs: float, onesided: bool, bins: Any, band: Any) -> n
     last = min(last, first + size - 1)
     if first > last:
         raise ValueError(
-            f"band={band!r} holds no bin: they are {fs / size:.6g} Hz apart; "
-            "widen the band, raise size, or use freqs="
+            f"band={band!r} holds no bin: they are {fs / size:.6g} Hz apart; widen the band, raise size, or use freqs="
         )
     _check_count(last - first + 1)
     return np.arange(first, last + 1)

@@ -29,14 +29,10 @@ def read_npy(path: str, axis: int = 0) -> Recording:
     except (ValueError, EOFError, SyntaxError) as error:
         raise ReadError(f"{path} is cut off or is not an array of numbers ({error}); save it again") from None
     if array.dtype.kind not in "biufc" or 0 in array.shape[1:]:
-        raise ReadError(
-            f"{path} holds {array.dtype} in shape {array.shape}; save numbers as (time, channels)"
-        )
+        raise ReadError(f"{path} holds {array.dtype} in shape {array.shape}; save numbers as (time, channels)")
     samples, shape, notes = len(array), array.shape[1:] or (1,), []
     if array.ndim == 2 and shape[0] > 4 * samples:
-        notes.append(
-            f"read as {samples} samples of {shape[0]} channels; if time is the other axis, set --axis"
-        )
+        notes.append(f"read as {samples} samples of {shape[0]} channels; if time is the other axis, set --axis")
 
     def reader(length: int) -> Iterator[np.ndarray]:
         # A mapping for each block, so that the pages already read are let go.
@@ -55,9 +51,7 @@ def _raw_type(name: str) -> tuple[np.dtype, bool]:
             return dtype, False
     except (TypeError, SyntaxError):
         pass
-    raise ReadError(
-        f"raw samples need --raw with one of {', '.join(RAW_FORMATS)} or a NumPy type; got {name!r}"
-    )
+    raise ReadError(f"raw samples need --raw with one of {', '.join(RAW_FORMATS)} or a NumPy type; got {name!r}")
 
 
 def _what_has_arrived(file: Any, most: int) -> bytes:
@@ -88,9 +82,7 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
                         parts = block.astype(np.result_type(dtype, np.float32))
                         block = parts.view(np.result_type(parts, np.complex64))
                     yield block.reshape(-1, channels)
-        note = (
-            f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
-        )
+        note = f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
         if pending and note not in notes:
             notes.append(note)
 

@@ -82,9 +82,7 @@ def find_delimiter(path: str, sample: str, given: str | None, decimal: str | Non
     last = [line for line in lines[-min(40, (len(lines) + 1) // 2) :] if not line.startswith("#")]
     scores = {each: _score(last, each) for each in _DELIMITERS if each != decimal}
     delimiter = max(scores, key=lambda each: scores[each][0] + 0.3 * scores[each][1])
-    if delimiter != "," or not all(
-        re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in last
-    ):
+    if delimiter != "," or not all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in last):
         return delimiter
 
     # Lines such as 1,25 are two columns, or one with a decimal comma.
@@ -117,7 +115,5 @@ def find_decimal(cells: Iterable[tuple[int, str]], given: str | None) -> str:
         (line, text), (other_line, other) = only.values()
         raise ReadError(f"line {line} has {text} but line {other_line} has {other}; use one decimal mark")
     if either and not only:
-        raise ReadError(
-            f"line {either[0]}: {either[1]} may have a decimal or a thousands comma; give --decimal"
-        )
+        raise ReadError(f"line {either[0]}: {either[1]} may have a decimal or a thousands comma; give --decimal")
     return next(iter(only), ".")

@@ -20,14 +20,14 @@ _UNIT_SPELLINGS = {
     "h": "h|hrs?|hours?",
     "d": "d|days?",
 }
-_TIME_WORD = (
-    r"time(stamps?)?|date(time)?|elapsed|epoch|zeit(stempel)?|temps|tiempo|tempo|tijd|tid|czas|uptime"
-)
+_TIME_WORD = r"time(stamps?)?|date(time)?|elapsed|epoch|zeit(stempel)?|temps|tiempo|tempo|tijd|tid|czas|uptime"
 _BARE_TIME = r"t|ts|seconds?|secs?|ms|millis|milliseconds?|micros"
 _INDEX = r"|index|idx|sample( ?(no|nr|number|index))?s?|sequence|seq|record|row|count(er)?|frame|scan|n[or]?|unnamed 0"
 _UNIT = (
-    r"[(\[{].*[)\]}]|[munpkM\xb5\u03bc]?(V|A|s|g|m|T|Pa|Hz|N|W|bar|Ohm)|m/s(\^?2|\xb2)?|(deg|rad)(/s)?|\xb0.?|deg ?[CF]|%|"
-    r"(?i:volts?|amps?|amperes?|seconds?|sec|sequence|counts?|newtons?|units?|a\.?u\.?|db\w?|rpm|psi|ppm|smp|avg|ts|rn|-)"
+    r"[(\[{].*[)\]}]|[munpkM\xb5\u03bc]?(V|A|s|g|m|T|Pa|Hz|N|W|bar|Ohm)|m/s(\^?2|\xb2)?|"
+    r"(deg|rad)(/s)?|\xb0.?|deg ?[CF]|%|"
+    r"(?i:volts?|amps?|amperes?|seconds?|sec|sequence|counts?|newtons?|units?|"
+    r"a\.?u\.?|db\w?|rpm|psi|ppm|smp|avg|ts|rn|-)"
 )
 _INTERVAL_KEY = r"delta[ _]?[xt]|(x ?)?increment|(sampl\w+ |time )(interval|period|step)|dt"
 _RATE_KEY = r"sampl\w+[ _]?(frequency|rate)|fs"
@@ -172,9 +172,7 @@ def _named_as_time(name: str, unit: str) -> bool:
     return bool(re.search(rf"(^| )({_TIME_WORD})( |$)", words) or bare or unit_of(unit))
 
 
-def find_axes(
-    layout: Layout, decimal: str, given: str | int | None, notes: list[str]
-) -> tuple[list[int], list[int]]:
+def find_axes(layout: Layout, decimal: str, given: str | int | None, notes: list[str]) -> tuple[list[int], list[int]]:
     """The columns that give the time (a date and a clock may be two), and those that are no channel."""
     if given == "none":
         return [], []
@@ -192,9 +190,7 @@ def find_axes(
         if not (named_time or column == numbers[0] or (name and re.fullmatch(_INDEX, _words(name)))):
             continue
         step = steps(column)
-        if named_time and (
-            not len(step) or np.mean(step >= 0) > 0.9 or (column == 0 and np.mean(step <= 0) > 0.9)
-        ):
+        if named_time and (not len(step) or np.mean(step >= 0) > 0.9 or (column == 0 and np.mean(step <= 0) > 0.9)):
             times.append(column)
         elif len(step) and np.mean(step == 1) > 0.9:
             indices.append(column)
@@ -203,9 +199,7 @@ def find_axes(
         elif column == 0 and given is None and not dates and len(step) > 2 and step.min() > 0:
             if np.mean(np.abs(step - np.median(step)) < 0.35 * np.median(step)) > 0.9:
                 times.append(column)
-                notes.append(
-                    "the first column rises evenly and is taken as time; --time-column none keeps it"
-                )
+                notes.append("the first column rises evenly and is taken as time; --time-column none keeps it")
     if given is not None:
         chosen = pick_channels(layout.names, [given])
         return chosen, [*chosen, *dates, *indices]
@@ -219,9 +213,7 @@ def find_axes(
     else:
         chosen = times[:1] or days[:1]
     for column in {*times, *dates} - set(chosen):
-        notes.append(
-            f"column {layout.names[column]!r} also looks like time and is left out; see --time-column"
-        )
+        notes.append(f"column {layout.names[column]!r} also looks like time and is left out; see --time-column")
     return chosen, [*times, *dates, *indices]
 
 
@@ -229,18 +221,14 @@ def declared_rate(layout: Layout, decimal: str) -> float | None:
     """A rate or an interval that the preamble states, beside its key or below it."""
     for row, below in zip(layout.preamble, [*layout.preamble[1:], []], strict=False):
         for column, cell in enumerate(row):
-            stated = re.fullmatch(
-                r"[#% ]*([\w ]+?)\s*(?:[(\[](\w+)[)\]])?\s*(?:[=:]\s*([-+\d.,eE]+)?\s*(\w+)?)?", cell
-            )
+            stated = re.fullmatch(r"[#% ]*([\w ]+?)\s*(?:[(\[](\w+)[)\]])?\s*(?:[=:]\s*([-+\d.,eE]+)?\s*(\w+)?)?", cell)
             if not stated or not re.fullmatch(f"{_INTERVAL_KEY}|{_RATE_KEY}", stated[1].lower()):
                 continue
             candidates = [stated[3] or "", *row[column + 1 : column + 2], *below[column : column + 1]]
             value = next(filter(None, (_cells.number(text, decimal) for text in candidates)), 0)
             unit = stated[2] or stated[4] or ""
             if re.fullmatch(_RATE_KEY, stated[1].lower()):
-                value *= {"": 1, "hz": 1, "khz": 1e3, "mhz": 1e6 * (unit[:1] == "M"), "ghz": 1e9}.get(
-                    unit.lower(), 0
-                )
+                value *= {"": 1, "hz": 1, "khz": 1e3, "mhz": 1e6 * (unit[:1] == "M"), "ghz": 1e9}.get(unit.lower(), 0)
             elif value:
                 value = 1 / value / SECONDS[unit_of(unit) or "s"] if unit_of(unit) or not unit else 0
             if value > 0:

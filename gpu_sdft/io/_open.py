@@ -92,9 +92,7 @@ def open_recording(
 def _reduced(recording: Recording, reduce: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Recording:
     """Blocks are read at full width, so they stay as short as that needs."""
     longest = max(BLOCK_VALUES // math.prod(recording.shape), 1)
-    return replace(
-        recording, _reader=lambda length: map(reduce, recording.blocks(min(length, longest))), **changes
-    )
+    return replace(recording, _reader=lambda length: map(reduce, recording.blocks(min(length, longest))), **changes)
 
 
 def _selected(recording: Recording, wanted: Sequence[str | int]) -> Recording:

@@ -62,17 +62,11 @@ class Scanner:
             return [line for line, _ in rows], self._quickly(rows)
         except (ValueError, IndexError):
             parsed = [(line, values) for line, cells in rows if (values := self._carefully(line, cells))]
-            values = np.array([values for _, values in parsed]).reshape(
-                -1, len(self.columns) + self.timeline.width
-            )
-            return [line for line, _ in parsed], values
+            table = np.array([values for _, values in parsed]).reshape(-1, len(self.columns) + self.timeline.width)
+            return [line for line, _ in parsed], table
 
     def _quickly(self, rows: list[Row]) -> np.ndarray:
-        if (
-            self.faults
-            or self.timeline.dated
-            or any(any(cells[len(self.layout.kinds) :]) for _, cells in rows)
-        ):
+        if self.faults or self.timeline.dated or any(any(cells[len(self.layout.kinds) :]) for _, cells in rows):
             raise ValueError
         columns = self.columns + self.timeline.columns
         cells = [cells[i] for _, cells in rows for i in columns]
@@ -100,18 +94,12 @@ class Scanner:
     def _parse(self, cells: list[str]) -> list[float]:
         needed, widest = self.layout.needed, len(self.layout.kinds)
         if len(cells) < needed or any(cells[widest:]):
-            raise ReadError(
-                f"{counted(len(cells), 'cell')} where others have {needed}; mend it, or give --delimiter"
-            )
+            raise ReadError(f"{counted(len(cells), 'cell')} where others have {needed}; mend it, or give --delimiter")
         cells += [""] * (widest - len(cells))
         values = []
         for column, label in zip(self.columns, self.labels, strict=True):
             value = _cells.number(cells[column], self.decimal)
-            if (
-                value is None
-                and self.layout.kinds[column] == "number"
-                and not _cells.is_missing(cells[column])
-            ):
+            if value is None and self.layout.kinds[column] == "number" and not _cells.is_missing(cells[column]):
                 raise ReadError(
                     f"{cells[column]!r} in column {label!r} is not a number; mend it, give --decimal, "
                     "or leave the column out with --channels"

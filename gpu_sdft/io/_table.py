@@ -58,9 +58,7 @@ def read_table(
     rows = (row for row in rows if row[0] > skip_rows)
     layout = find_layout(path, list(itertools.islice(rows, _dialect.SAMPLE_ROWS)), notes)
     numeric = [i for i, kind in enumerate(layout.kinds) if kind == "number"]
-    numbers = (
-        (line, row[i]) for line, row in layout.data for i in numeric if i < len(row) and not is_comment(row)
-    )
+    numbers = ((line, row[i]) for line, row in layout.data for i in numeric if i < len(row) and not is_comment(row))
     decimal = _dialect.find_decimal(numbers, decimal)
 
     axes, not_channels = find_axes(layout, decimal, time_column, notes)
@@ -78,9 +76,7 @@ def read_table(
     scanner = Scanner(layout, decimal, columns, labels, timeline, notes)
 
     with open(path, encoding=encoding, errors="replace", newline="") as file:
-        body = (
-            row for row in _dialect.split_rows(_without_mark(file), delimiter) if row[0] >= layout.first_line
-        )
+        body = (row for row in _dialect.split_rows(_without_mark(file), delimiter) if row[0] >= layout.first_line)
         spool, gaps = scan(scanner, body)
     kept = gaps.report(labels, missing, channels is not None, notes)
     times = timeline.seconds(notes)

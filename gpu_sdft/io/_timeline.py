@@ -73,9 +73,7 @@ class Timeline:
         return times
 
     def _order(self) -> int:
-        orders = [
-            i for i, name in enumerate(DATE_ORDERS) if self._possible[i] and self._date_order in (None, name)
-        ]
+        orders = [i for i, name in enumerate(DATE_ORDERS) if self._possible[i] and self._date_order in (None, name)]
         if not orders:
             raise ReadError(f"the dates are not all in {self._date_order or 'one'} order; see --date-order")
         if len(orders) == 2 and self._differing_line:
@@ -91,7 +89,5 @@ class Timeline:
         if unit != "s" or self._whole:
             notes.append(f"the time column names no unit and is read in {unit}; --time-unit sets another")
         elif 20_000 < first < 80_000:
-            notes.append(
-                "the time column is read in s; if it holds a spreadsheet's dates, give --time-unit d"
-            )
+            notes.append("the time column is read in s; if it holds a spreadsheet's dates, give --time-unit d")
         return unit

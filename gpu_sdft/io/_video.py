@@ -44,9 +44,7 @@ def _video_stream(path: str) -> Iterator[tuple[Any, Any]]:
                 raise ReadError(f"{path} has no video stream; for its sound, export WAV or FLAC")
             yield container, container.streams.video[0]
     except av.FFmpegError as error:
-        raise ReadError(
-            f"{path} is damaged or cannot be decoded ({error.strerror}); export it again"
-        ) from None
+        raise ReadError(f"{path} is damaged or cannot be decoded ({error.strerror}); export it again") from None
 
 
 def _picture(frame: Any, colour: str) -> np.ndarray:
@@ -119,9 +117,7 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
     with _tiff(path) as file:
         series, page, fs = file.series[0], file.pages.first, _tiff_rate(file)
         if len(series.shape) > page.ndim + 1:
-            raise ReadError(
-                f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time"
-            )
+            raise ReadError(f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time")
         # ImageJ's large stacks have one page and then the other frames' pixels.
         offset = series.dataoffset if series.is_truncated else None
         count = series.shape[0] if offset else len(file.pages)
@@ -135,9 +131,7 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
             for index in range(count):
                 if offset:
                     nbytes = int(np.prod(shape)) * dtype.itemsize
-                    pixels = np.fromfile(
-                        path, dtype, nbytes // dtype.itemsize, offset=offset + index * nbytes
-                    )
+                    pixels = np.fromfile(path, dtype, nbytes // dtype.itemsize, offset=offset + index * nbytes)
                     pixels = pixels.reshape(shape)
                 else:
                     pixels = file.pages[index].asarray()

@@ -159,9 +159,7 @@ def _recalled(k: Kernel, storage: Storage) -> list[Source]:
     return [(k.memory("recalled") + k["width"] * (i * CHUNK), weigh) for i, weigh in enumerate(weighs)]
 
 
-def direct(
-    k: Kernel, channel: Value, count: Value, _: Value, steps: Value, j: Value, *, storage: Storage
-) -> None:
+def direct(k: Kernel, channel: Value, count: Value, _: Value, steps: Value, j: Value, *, storage: Storage) -> None:
     """Eq. (1), from the delay line. It runs only when a frame is due."""
     state, size = state_of(k, channel), k["size"]
     for cell, _v in _cells(k, count):
@@ -256,9 +254,7 @@ def _lane_sums(vectors: list[Value]) -> Value:
     return vectors[0] if len(vectors) == 1 else vectors[0].pick(range(2 * lanes), vectors[1])
 
 
-def observe(
-    k: Kernel, channel: Value, count: Value, at: Value, steps: Value, phase: Value, *, parts: int
-) -> None:
+def observe(k: Kernel, channel: Value, count: Value, at: Value, steps: Value, phase: Value, *, parts: int) -> None:
     """`phase` is the slot of the oldest prediction, where the horizon is over 1."""
     tile = k.shape.channels
     slot = Variable(k["horizon"].compare(">", 1).select(phase, 0))
@@ -285,9 +281,7 @@ def observe(
                     )
                     for c, error, share in zip(channels, errors, shares, strict=True):
                         cell = state_of(k, channel + c) + v
-                        push = (
-                            gains[0] * error[0] if parts == 1 else gains[0] * error[0] + gains[1] * error[1]
-                        )
+                        push = gains[0] * error[0] if parts == 1 else gains[0] * error[0] + gains[1] * error[1]
                         cell.store(new := pole.times(cell.load(k.lanes), plus=push))
                         for part in range(parts):
                             share[part].append(new * weights[part])

@@ -70,9 +70,7 @@ def cached(description: str, define: Callable[[int], Any], decorate: Callable[[b
 def _expand(_: Any, key: Any, job: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         write, shape, options = _recipes[key.literal_value]
-        write(
-            Kernel(builder, arguments[1], shape), *[Value(builder, each) for each in arguments[2:]], **options
-        )
+        write(Kernel(builder, arguments[1], shape), *[Value(builder, each) for each in arguments[2:]], **options)
         return context.get_dummy_value()
 
     return types.void(key, job, a, b, c, d, e), generate

@@ -22,9 +22,7 @@ _BYTES = ir.IntType(8).as_pointer()
 
 @intrinsic
 def _pointer(_: Any, address: Any) -> Any:
-    return types.voidptr(types.int64), lambda context, builder, signature, args: builder.inttoptr(
-        args[0], _BYTES
-    )
+    return types.voidptr(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], _BYTES)
 
 
 @intrinsic

@@ -46,9 +46,7 @@ def _windowed(k: Kernel, raw: Memory, taps: int) -> Spans:
         weights = [k.pair(k.memory("run_taps") + (run * (4 * taps) + 2 * i)) for i in range(2 * taps)]
         for done, some in k.vectors(length, k.lanes // 2):
 
-            def read(
-                c: Value, done: Value = done, starts: list[Value] = starts, w: list[Value] = weights
-            ) -> Value:
+            def read(c: Value, done: Value = done, starts: list[Value] = starts, w: list[Value] = weights) -> Value:
                 values = [(raw + (c * k["pitch"] + (start + done) * 2)).load(k.lanes) for start in starts]
                 same = sum((values[i] * w[2 * i] for i in range(1, taps)), values[0] * w[0])
                 crossed = sum((values[i] * w[2 * i + 1] for i in range(1, taps)), values[0] * w[1])
@@ -74,9 +72,7 @@ def _mix(k: Kernel, raw: Memory, count: Value) -> Memory:
     return mixed
 
 
-def _spans(
-    k: Kernel, channel: Value, count: Value, j: Value, readout: str | int, taps: int, mix: bool
-) -> Spans:
+def _spans(k: Kernel, channel: Value, count: Value, j: Value, readout: str | int, taps: int, mix: bool) -> Spans:
     raw = state_of(k, channel)
     if mix:
         mixed = _mix(k, raw, count)
@@ -153,9 +149,7 @@ def emit(
                 value = value.sqrt() if output == "magnitude" else value
             cell = target + (c * row + first * parts)
             cell.store(value, some and some * parts)
-            if (
-                not reduced
-            ):  # overlaps the wait for memory with arithmetic, which bypassing the cache does not
+            if not reduced:  # overlaps the wait for memory with arithmetic, which bypassing the cache does not
                 cell.prefetch(ahead)
 
     if reduced:

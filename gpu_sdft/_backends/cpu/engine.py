@@ -47,9 +47,7 @@ class CpuEngine(Engine):
         self._sample_stages: dict[np.dtype, dict[str, int]] = {}
 
         vectors = setup.channels * 2 * self._pitch // shape.lanes
-        per_frame = (
-            plan.size // 2 if recurrence.kind == "direct" else plan.bins if plan.mix is not None else 4
-        )
+        per_frame = plan.size // 2 if recurrence.kind == "direct" else plan.bins if plan.mix is not None else 4
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
         self._follows_origin = rotates(setup) and plan.origin is not None
         if recurrence.refresh and self.position % plan.size >= CHUNK and state.history.strides[0]:
@@ -93,7 +91,6 @@ class CpuEngine(Engine):
             "width": round_up(group, 16) + (16 if group % 64 == 0 else 0),
             "size": plan.size,
             "hop": setup.hop,
-            "channels": setup.channels,
             "bins": plan.bins,
             "analyzers": len(plan.analyzers),
             "horizon": plan.recurrence.horizon,
@@ -120,9 +117,7 @@ class CpuEngine(Engine):
             advance = stage(analyzers.observe, shape, parts=parts)
         elif recurrence.kind == "resonator":
             holds = recurrence.holds_input
-            advance = stage(
-                analyzers.resonate, shape, parts=parts, stages=recurrence.rows - holds, holds_input=holds
-            )
+            advance = stage(analyzers.resonate, shape, parts=parts, stages=recurrence.rows - holds, holds_input=holds)
         else:
             if recurrence.recursive:
                 advance, readout = stage(analyzers.modulate_recursively, shape, parts=parts), "recursive"
@@ -135,9 +130,7 @@ class CpuEngine(Engine):
         return {
             "driver": driver.driver_address(),
             "advance": advance,
-            "emit": stage(
-                emit, shape, readout=readout, taps=taps, mix=mix, output=setup.output, rotate=rotates(setup)
-            ),
+            "emit": stage(emit, shape, readout=readout, taps=taps, mix=mix, output=setup.output, rotate=rotates(setup)),
             "refresh": stage(analyzers.refresh, shape, storage=self._storage) if recurrence.refresh else 0,
         }
 
@@ -186,15 +179,11 @@ class CpuEngine(Engine):
             )
         return self._crews[threads]
 
-    def _prepare(
-        self, x: np.ndarray, out: np.ndarray
-    ) -> tuple[Any, np.ndarray, list[int], Callable[..., None]]:
+    def _prepare(self, x: np.ndarray, out: np.ndarray) -> tuple[Any, np.ndarray, list[int], Callable[..., None]]:
         """The jobs and entry point for blocks of this length and type."""
         if x.dtype not in self._sample_stages:
             self._sample_stages[x.dtype] = self._input_stages(x.dtype)
-        useful = min(
-            len(x) * self._work_per_sample // WORK_PER_THREAD, -(-self.setup.channels // self._shape.channels)
-        )
+        useful = min(len(x) * self._work_per_sample // WORK_PER_THREAD, -(-self.setup.channels // self._shape.channels))
         threads = 1 if useful < 2 else int(min(useful, self.setup.threads or workers.default_count()))
         jobs, addresses, _ = self._crew(threads)
         for name, value in self._sample_stages[x.dtype].items():

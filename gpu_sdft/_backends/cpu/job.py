@@ -15,15 +15,22 @@ PAIR_PITCH = 2 * MAX_SUBGROUP + 16  # no power of two, which would crowd a few c
 FOLD_FROM = 4
 """Runs this long are summed in symmetric pairs, which halves the multiplications."""
 
-_STAGES = "driver pack prefilter advance emit refresh"
-_CALL = "source source_stride input time_stride channel_stride itemsize out"
-_SIZES = "first last group subgroup size hop channels bins fine_shift horizon direct"
-_PITCHES = "analyzers pitch row_pitch history_pitch prediction_pitch width mixed_pitch factor_pitch frame_bytes subgroup_bytes run_count"
-_STATE = "state fresh history predictions levels"
-_COEFFICIENTS = "poles wrap gains predictor coarse fine halves taper scalars mix factor freqs runs run_taps"
-_SCRATCH = "packed planes recalled pairs raw powers"
-
-FIELDS = " ".join([_STAGES, _CALL, _SIZES, _PITCHES, _STATE, _COEFFICIENTS, _SCRATCH]).split()
+FIELDS = (
+    # Addresses of the stages.
+    *"driver pack prefilter advance emit refresh".split(),
+    # This call's arrays, with strides in bytes. `source` is the chunk in hand, in `input` or `packed`.
+    *"input time_stride channel_stride itemsize source source_stride out frame_bytes subgroup_bytes".split(),
+    # This thread's channels, which are pre-filtered a group at a time and analysed a subgroup at a time.
+    *"first last group subgroup".split(),
+    *"size hop analyzers bins run_count fine_shift horizon direct".split(),
+    # Distances between rows, in reals: of a channel's state, a row of all state, a plane, and so on.
+    *"pitch row_pitch width prediction_pitch mixed_pitch factor_pitch".split(),
+    "history_pitch",  # in bytes
+    # Addresses of the state, the coefficients, and this thread's scratch memory.
+    *"state fresh history predictions levels".split(),
+    *"poles wrap gains predictor coarse fine halves taper scalars mix factor freqs runs run_taps".split(),
+    *"packed planes recalled pairs raw powers".split(),
+)
 JOB = np.dtype([(name, np.int64) for name in FIELDS])
 
 

@@ -38,9 +38,7 @@ def _store(row: Memory, channel: Value, count: Value | None, parts: Parts) -> No
         (row + channel * 2).store(parts[0].interleave(parts[1]), count and count * 2)
 
 
-def _centred(
-    k: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, at: Value, count: Value | None
-) -> Parts:
+def _centred(k: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, at: Value, count: Value | None) -> Parts:
     wide = np.float64 if storage.level and not storage.compact else k.real
     parts = [part.convert(wide, dtype.kind == "u") for part in raw]
     parts += [parts[0].like(0)] * (storage.parts - len(parts))
@@ -88,13 +86,9 @@ def prefilter(
             raw = _load(k, source, column, count)
             values = _centred(k, storage, raw, source.dtype, channel, count)
             if count is None:
-                (source + column * len(raw)).prefetch(
-                    steps.compare(">", 1).select(k["source_stride"] * ROWS_AHEAD, 0)
-                )
+                (source + column * len(raw)).prefetch(steps.compare(">", 1).select(k["source_stride"] * ROWS_AHEAD, 0))
                 if delay:
-                    cell = _history_row(k, storage, j + step) + channel * (
-                        1 if storage.compact else storage.parts
-                    )
+                    cell = _history_row(k, storage, j + step) + channel * (1 if storage.compact else storage.parts)
                     cell.prefetch(steps.compare(">", 1).select(k["history_pitch"] * ROWS_AHEAD, k["group"]))
             if zero_nonfinite:
                 finite = values[0].is_finite() & values[-1].is_finite()

@@ -244,9 +244,7 @@ class Kernel:
         return number if isinstance(number, Value) else Value(self.builder, INDEX(number))
 
     def full(self, pattern: Any, lanes: int = 0) -> Value:
-        return Value(self.builder, ir.VectorType(element_type(self.real), lanes or self.lanes)(None)).like(
-            pattern
-        )
+        return Value(self.builder, ir.VectorType(element_type(self.real), lanes or self.lanes)(None)).like(pattern)
 
     def iota(self, lanes: int) -> Value:
         return Value(self.builder, ir.VectorType(LANE, lanes)(list(range(lanes))))

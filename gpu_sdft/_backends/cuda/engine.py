@@ -17,9 +17,7 @@ from .geometry import WARP, Geometry, channel_axes
 from .runtime import unavailable
 
 NULL = np.uintp(0)
-TRANSFER_BYTES = (
-    32 * 2**20
-)  # the most pinned memory for each direction, unless one sample or frame needs more
+TRANSFER_BYTES = 32 * 2**20  # the most pinned memory for each direction, unless one sample or frame needs more
 
 
 @functools.cache
@@ -44,7 +42,7 @@ def _tables(setup: Setup, geometry: Geometry) -> list[np.ndarray | None]:
         fine = np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, -len(plan.analyzers) % WARP)))
         fine = fine.reshape(plan.fine_rows, -1, WARP).swapaxes(0, 1)
     places = geometry.slabs.places
-    typed = [
+    typed: list[tuple[Any, Any]] = [
         (coefficients, kind),
         (coarse, kind),
         (fine, kind),
@@ -124,9 +122,7 @@ class CudaEngine(Engine):
             try:
                 yield device
             except cupy.cuda.memory.OutOfMemoryError as error:
-                raise LimitExceeded(
-                    f"the GPU is out of memory ({error}); use fewer bins or channels"
-                ) from error
+                raise LimitExceeded(f"the GPU is out of memory ({error}); use fewer bins or channels") from error
 
     def _load(self, state: State) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
@@ -190,18 +186,14 @@ class CudaEngine(Engine):
     def _process_host(self, x: np.ndarray, out: np.ndarray) -> None:
         hop, (inward, outward) = self.setup.hop, self._transfers
         sample_bytes, frame_bytes = x[0].nbytes, math.prod(out.shape[1:]) * out.itemsize
-        step = min(
-            max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x)
-        )
+        step = min(max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x))
         # Both are in hand before the first launch, so that running out of memory changes nothing.
         inward.reserve(step * sample_bytes)
         outward.reserve(-(-step // hop) * frame_bytes)
         first_frame = self.position // hop
         for begin in range(0, len(x), step):
             samples = x[begin : begin + step]
-            frames = out[
-                self.position // hop - first_frame : (self.position + len(samples)) // hop - first_frame
-            ]
+            frames = out[self.position // hop - first_frame : (self.position + len(samples)) // hop - first_frame]
             pinned, device_samples = inward.shaped_like(samples)
             pinned[...] = samples
             device_samples.set(pinned)
@@ -282,9 +274,7 @@ class CudaEngine(Engine):
             if self._predictions is not NULL:
                 predictions = np.roll(self._predictions.get(), -self.position, axis=0)
         history = np.roll(ring, -self._head, axis=0)[: plan.depth]
-        return State(
-            self.position, np.moveaxis(cells, -1, 0).copy(), history, predictions, self._copied_levels()
-        )
+        return State(self.position, np.moveaxis(cells, -1, 0).copy(), history, predictions, self._copied_levels())
 
 
 ENGINE = CudaEngine

@@ -42,14 +42,10 @@ class Slabs:
     def cut(cls, window: BinWindow) -> "Slabs":
         count, taps = window.index.shape
         for bins in (PACKED_THREADS - (taps - 1), PACKED_THREADS // taps):  # adjacent bins share neighbours
-            parts = [
-                np.unique(window.index[i : i + bins], return_inverse=True) for i in range(0, count, bins)
-            ]
+            parts = [np.unique(window.index[i : i + bins], return_inverse=True) for i in range(0, count, bins)]
             if (width := max(len(needed) for needed, _ in parts)) <= PACKED_THREADS:
                 break
-        table = np.array(
-            [np.pad(needed, (0, width - len(needed)), constant_values=-1) for needed, _ in parts]
-        )
+        table = np.array([np.pad(needed, (0, width - len(needed)), constant_values=-1) for needed, _ in parts])
         return cls(bins, table, np.concatenate([places.reshape(-1, taps) for _, places in parts]))
 
 
@@ -82,17 +78,11 @@ class Geometry:
         per_thread = self.variant.channels
         all_groups = _ceil(setup.channels, per_thread)
         groups = min(max(PACKED_THREADS // lanes, 1), MAX_BLOCK_CHANNELS // per_thread, all_groups)
-        while (
-            groups * lanes > 2 * WARP
-            and groups > 1
-            and _ceil(all_groups, groups) * slab_count < multiprocessors
-        ):
+        while groups * lanes > 2 * WARP and groups > 1 and _ceil(all_groups, groups) * slab_count < multiprocessors:
             groups = _ceil(groups, 2)
         self.threads = _ceil(groups * lanes, WARP) * WARP
         self.grid = (_ceil(all_groups, groups), slab_count)
-        self.max_segments = (
-            min(busy // (self.grid[0] * slab_count * self.threads), MAX_GRID_Z) if splittable else 1
-        )
+        self.max_segments = min(busy // (self.grid[0] * slab_count * self.threads), MAX_GRID_Z) if splittable else 1
         self.shared_between_blocks = slab_count > 1 or self.max_segments > 1
 
         windowed = not plan.window.is_identity

@@ -49,9 +49,7 @@ class Variant(NamedTuple):
     @property
     def exists(self) -> bool:
         """Whether four channels' state and samples fit the registers."""
-        heavy = self.rows > 1 and (
-            self.complex_input or self.recurrence in ("RESONATOR", "REFRESH_BETWEEN_BINS")
-        )
+        heavy = self.rows > 1 and (self.complex_input or self.recurrence in ("RESONATOR", "REFRESH_BETWEEN_BINS"))
         return not (self.layout == "packed" and heavy)
 
     def __str__(self) -> str:
@@ -103,6 +101,4 @@ def job_type(real_type: np.dtype) -> np.dtype:
     body = _files().split("struct Job {")[1].split("};")[0]
     types = {"i64": np.int64, "int": np.int32, "Real": real_type}
     fields = re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE)
-    return np.dtype(
-        [(name, types[kind], (int(count),) if count else ()) for kind, name, count in fields], align=True
-    )
+    return np.dtype([(name, types[kind], (int(count),) if count else ()) for kind, name, count in fields], align=True)

@@ -8,7 +8,7 @@ import types as _types
 import numpy as _np
 from numpy import complex64, complex128, float32, float64, int16, int32, int64, uint8, uint16  # noqa: F401
 
-from . import cuda  # noqa: F401
+from . import cuda
 from ._array import asarray, ndarray
 from ._array import computed as _computed
 from ._array import viewed as _viewed
@@ -34,15 +34,13 @@ def ascontiguousarray(a):
 
 
 def from_dlpack(array):
+    if array.__dlpack_device__() != (2, cuda.Device().id):
+        raise RuntimeError("the array is not on the current device")
     return array.__dlpack__(stream=cuda.get_current_stream().ptr or 1).array
 
 
-for (
-    _name
-) in "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul".split():
+for _name in "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul".split():
     globals()[_name] = _computed(getattr(_np, _name))
 moveaxis, broadcast_to = _viewed(_np.moveaxis), _viewed(_np.broadcast_to)
 fft = _types.SimpleNamespace(rfft=_computed(_np.fft.rfft))
-lib = _types.SimpleNamespace(
-    stride_tricks=_types.SimpleNamespace(as_strided=_viewed(_np.lib.stride_tricks.as_strided))
-)
+lib = _types.SimpleNamespace(stride_tricks=_types.SimpleNamespace(as_strided=_viewed(_np.lib.stride_tricks.as_strided)))

@@ -12,9 +12,7 @@ from .cuda import Device
 def _unwrap(value):
     if isinstance(value, ndarray):
         if value._allocation.device_id != current.devices[-1]:
-            raise ValueError(
-                f"the array is on device {value.device.id}, not the current {current.devices[-1]}"
-            )
+            raise ValueError(f"the array is on device {value.device.id}, not the current {current.devices[-1]}")
         return value._array
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")

@@ -19,9 +19,7 @@ from ._array import ndarray
 from .cuda import get_current_stream
 
 HERE = Path(__file__).parent
-CACHE = Path(
-    os.environ.get("STANDIN_CACHE") or Path(tempfile.gettempdir(), f"gpu-sdft-standin-{os.getuid()}")
-)
+CACHE = Path(os.environ.get("STANDIN_CACHE") or Path(tempfile.gettempdir(), f"gpu-sdft-standin-{os.getuid()}"))
 CHECKED = (
     "-O1 -nostdinc -fno-exceptions -fno-strict-aliasing -Wno-unknown-pragmas -fsanitize=kernel-address,alignment "
     "--param=asan-instrumentation-with-call-threshold=0 --param=asan-stack=0 --param=asan-globals=0"
@@ -44,9 +42,7 @@ def _build(text, flags, mode=ctypes.DEFAULT_MODE):
         with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
             # Linked apart, so that the sanitizers' calls reach the scheduler and not their own libraries.
             for command in (["-std=c++17", "-fPIC", *flags, "-c", "-x", "c++", "-"], ["-shared", "./-.o"]):
-                done = subprocess.run(
-                    ["g++", *command], input=text, text=True, capture_output=True, cwd=scratch
-                )
+                done = subprocess.run(["g++", *command], input=text, text=True, capture_output=True, cwd=scratch)
                 if done.returncode:
                     raise CompileException(done.stderr)
             Path(scratch, "a.out").replace(library)
@@ -83,15 +79,11 @@ def _marshal(number, value, pointer, kind, size):
     elif pointer:
         if isinstance(value, np.uintp) and value == 0:
             return np.array(value)
-    elif isinstance(value, np.generic) or (
-        isinstance(value, np.ndarray) and value.dtype.names and value.size == 1
-    ):
+    elif isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.names and value.size == 1):
         if (value.dtype.kind, value.dtype.itemsize) == (kind, size):
             return np.array(value)
     wanted = f"{'a device pointer to ' * pointer}{kind}{size}"
-    raise TypeError(
-        f"argument {number} must be {wanted}, got {type(value).__name__} {getattr(value, 'dtype', '')}"
-    )
+    raise TypeError(f"argument {number} must be {wanted}, got {type(value).__name__} {getattr(value, 'dtype', '')}")
 
 
 class RawKernel:
@@ -115,9 +107,7 @@ class RawKernel:
         record = (ctypes.c_int * 1024)()
         count = self._library.standin_signature(record)
         self._max_threads = record[0]
-        self._parameters = [
-            (record[i], chr(record[i + 1]), record[i + 2]) for i in range(1, 1 + 3 * count, 3)
-        ]
+        self._parameters = [(record[i], chr(record[i + 1]), record[i + 2]) for i in range(1, 1 + 3 * count, 3)]
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         self.compile()
@@ -129,17 +119,13 @@ class RawKernel:
             raise TypeError(f"the kernel takes {len(self._parameters)} arguments, got {len(args)}")
         values = [_marshal(i, value, *self._parameters[i]) for i, value in enumerate(args)]
         addresses = np.array([value.ctypes.data for value in values], np.uintp)
-        spans = [
-            (value._allocation.begin, value._allocation.end) for value in args if isinstance(value, ndarray)
-        ]
+        spans = [(value._allocation.begin, value._allocation.end) for value in args if isinstance(value, ndarray)]
         spans += [(value.ctypes.data, value.ctypes.data + value.nbytes) for value in (*values, addresses)]
         regions, shape = np.array(spans, np.uintp), np.array([grid, block], np.uint32)
 
         _machine.counts["launch"] += 1
         device, stream = _machine.current.devices[-1], get_current_stream()
-        _machine.launches.append(
-            SimpleNamespace(grid=grid, block=block, device=device, stream=stream, code=self.code)
-        )
+        _machine.launches.append(SimpleNamespace(grid=grid, block=block, device=device, stream=stream, code=self.code))
         with _one_at_a_time:
             fault = _scheduler()(
                 ctypes.cast(self._library.standin_entry, ctypes.c_void_p),

@@ -1,0 +1,138 @@
+"""`make scaling`: the cpu back end against itself. Methods, cliffs, growth, memory, start-up, and where an FFT wins."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_sdft import METHODS, Bank
+
+from .contenders import checked
+from .workloads import WORKLOADS, Workload
+
+ARRAY, MONITOR = WORKLOADS["array"], WORKLOADS["monitor"]
+Call = Callable[[], Any]
+
+
+def call_of(work: Workload, block: np.ndarray | None = None, axis: int = 0) -> Call:
+    bank = Bank(work.design(), hop=work.hop, output=work.output, backend="cpu", threads=work.threads, axis=axis)
+    return partial(bank.process, work.block() if block is None else block, work.empty_output())
+
+
+def best_seconds(calls: list[Call], rounds: int = 25) -> np.ndarray:
+    """Taking turns, so that a busy spell on the machine slows all alike."""
+    return np.min([[min(timeit.repeat(call, number=1, repeat=2)) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def ratio(label: str, call: Call, baseline: Call) -> None:
+    seconds, usual = best_seconds([call, baseline])
+    print(f"  {label:<52}{seconds / usual:6.2f}", flush=True)
+
+
+def methods() -> None:
+    print(f"Time over refresh's{'array':>14}{'monitor':>9}")
+    times = [best_seconds([call_of(replace(work, method=each)) for each in METHODS], 8) for work in (ARRAY, MONITOR)]
+    for method, *row in zip(METHODS, *(column / column[0] for column in times), strict=True):
+        print(f"  {method:<22}" + "".join(f"{value:9.2f}" for value in row))
+
+
+def cliffs() -> None:
+    print("Cliffs: time over the usual case's")
+    for work in (ARRAY, MONITOR):
+        ratio(f"{work.name}: 33 bins over 32", call_of(replace(work, bins=33)), call_of(work))
+        ratio(f"{work.name}: time last over time first", call_of(work, work.block().T.copy(), 1), call_of(work))
+    for method in ("stabilized", "bandpass", "iir-msdft"):
+        work = replace(MONITOR, method=method)
+        tiny = work.block() * np.float32(1e-39)  # holds the state where silence would only take it through
+        ratio(f"{method}: state in denormals over normal", call_of(work, tiny), call_of(work))
+
+
+def growth() -> None:
+    print("Ten times the work: time over the original's")
+    base = replace(MONITOR, bins=40, samples=2048)
+    for name, larger in {"samples": 20480, "shape": (10240,), "bins": 400}.items():
+        ratio(name.replace("shape", "channels"), call_of(replace(base, **{name: larger})), call_of(base))
+
+
+def _process(*arguments: str, **environment: str) -> tuple[float, float]:
+    """A new Python process's seconds and peak megabytes."""
+    began = time.perf_counter()
+    # A parent's peak is inherited across exec, so the process that is measured starts from a small one.
+    relay = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = subprocess.check_output(
+        [sys.executable, "-c", relay, sys.executable, *arguments], env=os.environ | environment
+    )
+    return time.perf_counter() - began, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def _stream(shape: tuple[int, ...], calls: int) -> tuple[str, str]:
+    return "-c", (
+        "import numpy as np, gpu_sdft as g; x = np.ones(" + repr(shape) + ", 'u1')\n"
+        "bank = g.Bank(g.Design(256, bins=range(1, 9)), output='power')\n"
+        f"for _ in range({calls}): frames = bank.process(x)"
+    )
+
+
+def memory() -> None:
+    import av
+
+    print("Peak memory of a process, MB")
+    _process(*_stream((1, 1080, 1920), 1))  # so that none of these compiles
+    for label, shape, calls in [
+        ("1080p, size 256, 8 bins, 300 frames", (1, 1080, 1920), 300),
+        ("64 x 64, 1e4 frames", (100, 64, 64), 100),
+        ("64 x 64, 1e5 frames", (100, 64, 64), 1000),
+    ]:
+        print(f"  {label:<52}{_process(*_stream(shape, calls))[1]:6.0f}")
+    with tempfile.TemporaryDirectory() as folder:
+        for index, count in enumerate((64, 300, 3000)):
+            with av.open(path := f"{folder}/clip.mp4", "w") as container:
+                stream = container.add_stream("mpeg4", rate=30, width=320, height=240)
+                for n in range(count):
+                    picture = av.VideoFrame.from_ndarray(np.full((240, 320), n % 7 * 30, "u1"), format="gray")
+                    container.mux(stream.encode(picture))
+                container.mux(stream.encode())
+            peak = _process("-m", "gpu_sdft", "analyze", path, "--backend", "cpu", "-o", str(Path(folder, "out.zarr")))[
+                1
+            ]
+            if index:
+                print(f"  {f'gpu-sdft analyze -o, 320 x 240, {count} frames':<52}{peak:6.0f}")
+
+
+def start_up() -> None:
+    print("Seconds from a new process to its first frame")
+    script = "import numpy as np, gpu_sdft as g; g.analyze(np.ones((1, 64), 'f4'), g.Design(256, window='hann'))"
+    with tempfile.TemporaryDirectory() as cache:
+        times = [_process("-c", script, NUMBA_CACHE_DIR=cache)[0] for _ in range(4)]
+    print(f"  {'the first ever':<52}{times[0]:6.1f}\n  {'with a warm cache':<52}{np.median(times[1:]):6.1f}")
+
+
+def fft_map() -> None:
+    hops = (1, 4, 16, 64, 256, 1024)
+    print("Times as fast as pyFFTW (64 channels, size 1024, power), by bins and hop")
+    print(f"{'':>8}" + "".join(f"{hop:>8}" for hop in hops))
+    for bins in (8, 32, 128, 513):
+        row = []
+        for hop in hops:
+            work = replace(MONITOR, shape=(64,), bins=bins, hop=hop, samples=min(256 * hop, 16384))
+            theirs, ours = best_seconds([checked("pyFFTW", work), checked("cpu", work)], 6)
+            row.append(f"{theirs / ours:8.2f}")
+        print(f"{bins:>8}" + "".join(row), flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (methods, cliffs, growth, memory, start_up, fft_map)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
