@@ -47,8 +47,9 @@ def coefficients(k: Kernel, field: str, offset: Value) -> Value:
 def twiddle(k: Kernel, j: Value, offset: Value) -> Value:
     """z^-j for one vector of analyzers."""
     high = j >> k["fine_shift"]
-    coarse = coefficients(k, "coarse", high * k["pitch"] + offset)
-    return Rotor(coarse).times(coefficients(k, "fine", (j - (high << k["fine_shift"])) * k["pitch"] + offset))
+    fine = coefficients(k, "fine", (j - (high << k["fine_shift"])) * k["pitch"] + offset)
+    real, imaginary = (coefficients(k, "coarse", (high * 2 + i) * k["pitch"] + offset) for i in range(2))
+    return fine * real + fine.swapped() * imaginary
 
 
 def _sources(k: Kernel, at: Value, parts: int, between: bool = False) -> list[Source]:
@@ -211,7 +212,7 @@ def modulate_recursively(
     k: Kernel, channel: Value, count: Value, at: Value, steps: Value, j: Value, *, parts: int
 ) -> None:
     def update(rows: list[Value], poles: Value, step: Value, c: Value) -> list[Value]:
-        phasor = (j + step).compare("==", 0).select(k.full((1, 0)), Rotor(poles.conjugate()).times(rows[1]))
+        phasor = (j + step).compare("==", 0).select(k.full((1, 0)), Rotor(poles, conjugate=True).times(rows[1]))
         return [Rotor(phasor).times(_input(k, at + step * k["width"] + c, parts), plus=rows[0]), phasor]
 
     _run_in_registers(k, channel, count, steps, 2, update)

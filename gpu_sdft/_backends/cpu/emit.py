@@ -28,10 +28,10 @@ def _reader(k: Kernel, readout: str | int, channel: Value, j: Value, offset: Val
         return (state_of(k, channel + c, number) + offset).load(k.lanes)
 
     if readout == "table":
-        demodulator = Rotor(twiddle(k, j, offset).conjugate())
+        demodulator = Rotor(twiddle(k, j, offset), conjugate=True)
         return lambda c: demodulator.times(row(c, 0))
     if isinstance(readout, str):
-        return lambda c: Rotor(row(c, 1).conjugate()).times(row(c, 0))
+        return lambda c: Rotor(row(c, 1), conjugate=True).times(row(c, 0))
     if readout == 1:
         return lambda c: row(c, 0)
     weights = [(k.memory("scalars") + (2 + number)).load() for number in range(readout)]
@@ -139,7 +139,7 @@ def emit(
     for first, some, read in _spans(k, channel, count, j, 1 if merged else readout, taps, mix):
         factor = coefficients(k, "factor", frame * k["factor_pitch"] + first * 2)
         if merged:
-            factor = Rotor(twiddle(k, j, first * 2).conjugate()).times(factor if rotate else factor * (1, 0))
+            factor = Rotor(twiddle(k, j, first * 2), conjugate=True).times(factor if rotate else factor * (1, 0))
         rotor = Rotor(factor)
         for c in _channels(k, count):
             value = rotor.times(read(c)) if rotate or merged else read(c) * factor

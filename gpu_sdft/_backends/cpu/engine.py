@@ -12,7 +12,7 @@ from .compiler import stage, vector_bytes
 from .emit import emit
 from .job import CHUNK, JOB, MAX_SUBGROUP, PAIR_PITCH, Shape
 from .prefilter import Storage, pack, prefilter
-from .tables import coefficient_tables, origin_factors, padded, rotates, round_up
+from .tables import OriginFactors, coefficient_tables, padded, rotates, round_up
 
 SUBGROUP_BYTES = 8 * 1024  # of state, so that it stays in the first-level cache
 GROUP_CHANNELS = 256
@@ -49,7 +49,8 @@ class CpuEngine(Engine):
         vectors = setup.channels * 2 * self._pitch // shape.lanes
         per_frame = plan.size // 2 if recurrence.kind == "direct" else plan.bins if plan.mix is not None else 4
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
-        self._follows_origin = rotates(setup) and plan.origin is not None
+        follows_origin = rotates(setup) and plan.origin is not None
+        self._origin = OriginFactors(setup, len(self._tables["factor"])) if follows_origin else None
         if recurrence.refresh and self.position % plan.size >= CHUNK and state.history.strides[0]:
             self._rebuild_fresh()
 
@@ -197,10 +198,10 @@ class CpuEngine(Engine):
         if not self._prepared or self._prepared[0] != (samples, x.dtype):
             self._prepared = self._prepare(x, out)
         _, jobs, addresses, enter = self._prepared
-        if self._follows_origin:
-            hop, pitch = self.setup.hop, len(self._tables["factor"])
-            factors = origin_factors(self.setup, position + hop - 1 - position % hop, len(out), pitch)
-            jobs["factor"], jobs["factor_pitch"] = factors.ctypes.data, 2 * pitch
+        if self._origin and len(out):
+            hop = self.setup.hop
+            factors = self._origin.following(position + hop - 1 - position % hop, len(out))
+            jobs["factor"], jobs["factor_pitch"] = factors.ctypes.data, 2 * factors.shape[1]
         if len(addresses) > 1:
             workers.hire(len(addresses) - 1)
         # Nothing can fail from here on, and Ctrl-C lands only after the compiled code returns.

@@ -152,9 +152,9 @@ class Value:
 class Rotor:
     """A vector of interleaved complex factors, spread out once to multiply many values."""
 
-    def __init__(self, factors: Value) -> None:
+    def __init__(self, factors: Value, conjugate: bool = False) -> None:
         self.real = factors.pick([i & ~1 for i in range(factors.lanes)])
-        self.imaginary = factors.pick([i | 1 for i in range(factors.lanes)]) * (-1, 1)
+        self.imaginary = factors.pick([i | 1 for i in range(factors.lanes)]) * ((1, -1) if conjugate else (-1, 1))
 
     def times(self, value: Value, plus: Value | None = None) -> Value:
         cross = value.swapped() * self.imaginary

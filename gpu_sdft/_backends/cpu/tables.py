@@ -61,7 +61,9 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
         "run_taps": np.ascontiguousarray(run_taps, setup.real_type),
     }
     if plan.twiddle_rows:
-        tables["coarse"], tables["fine"] = (padded(table, pitch, kind) for table in plan.twiddles)
+        coarse, fine = plan.twiddles
+        spread = np.stack([coarse.real * (1 + 1j), coarse.imag * (-1 + 1j)], axis=1)  # as in a Rotor
+        tables["coarse"], tables["fine"] = padded(spread, pitch, kind), padded(fine, pitch, kind)
         halves = padded(plan.analyzers.power(-np.arange(CHUNK), root=2), pitch, kind)
         halves[0] /= 2
         tables["halves"] = _by_vector(halves, per_vector)
@@ -71,11 +73,22 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
     return tables
 
 
-def origin_factors(setup: Setup, first: int, frames: int, pitch: int) -> np.ndarray:
-    """A row of factors for each frame from sample `first` on, as products of two short exact tables."""
-    plan, kind = setup.plan, setup.complex_type
-    assert plan.origin is not None
-    side = int(frames**0.5) + 1
-    steps = np.arange(side) * setup.hop
-    coarse = padded(plan.factor * unwind(plan.origin, first + side * steps), pitch, kind)
-    return coarse[:, None] * padded(unwind(plan.origin, steps), pitch, kind)
+class OriginFactors:
+    """A row of factors for each frame, where phase is referred to the stream's origin."""
+
+    def __init__(self, setup: Setup, pitch: int) -> None:
+        self._setup, self._pitch = setup, pitch
+        self._within_call = np.zeros((0, pitch), setup.complex_type)
+
+    def _unwound(self, positions: Any, factor: Any = 1) -> np.ndarray:
+        origin = self._setup.plan.origin
+        assert origin is not None
+        return padded(factor * unwind(origin, positions), self._pitch, self._setup.complex_type)
+
+    def following(self, first: int, frames: int) -> np.ndarray:
+        """For frames from sample `first` on. Each factor is a product of three exact ones, so none drifts."""
+        if not frames <= len(self._within_call) <= 4 * frames + 4:
+            side = int(frames**0.5) + 1
+            steps = np.arange(side) * self._setup.hop
+            self._within_call = (self._unwound(side * steps)[:, None] * self._unwound(steps)).reshape(-1, self._pitch)
+        return self._within_call[:frames] * self._unwound([first], self._setup.plan.factor)
