@@ -33,7 +33,7 @@ extras_dev = dev,$(CUDA)
 extras_bench = bench,cli,dask,$(CUDA)
 
 .venv/.cli .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(extras_$*)]"
 	touch $@
 
 $(BIN)/python:

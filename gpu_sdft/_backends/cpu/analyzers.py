@@ -5,13 +5,25 @@ and j, the first sample's position modulo size.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from .job import CHUNK, FOLD_FROM, PAIR_PITCH
+from .job import CHUNK, FOLD_FROM, PAIR_PITCH, RECALL_PITCH
 from .prefilter import Storage, plane, recall
 from .simd import Kernel, Memory, Rotor, Value, Variable
 
-Source = tuple[Memory, Callable[[Value, Value], Value]]
-"""A plane of real values, and what multiplies the twiddles (given them and their offset) for that plane."""
+
+class Source(NamedTuple):
+    """Rows of real values, `pitch` apart, and what they multiply."""
+
+    samples: Memory
+    pitch: Value
+    imaginary: bool = False
+    delayed: bool = False
+
+    def weigh(self, k: Kernel, twiddles: Value, offset: Value) -> Value:
+        if self.delayed:  # times -z^size
+            twiddles = Rotor(coefficients(k, "wrap", offset) * -1).times(twiddles)
+        return twiddles.swapped() * (-1, 1) if self.imaginary else twiddles
 
 
 def _channel_tiles(k: Kernel, count: Value) -> Iterator[list[Value]]:
@@ -52,26 +64,14 @@ def twiddle(k: Kernel, j: Value, offset: Value) -> Value:
     return fine * real + fine.swapped() * imaginary
 
 
-def _sources(k: Kernel, at: Value, parts: int, between: bool = False) -> list[Source]:
-    def source(number: int) -> Source:
-        def weigh(twiddles: Value, offset: Value) -> Value:
-            if number >= parts:  # the delayed sample, times -z^size
-                twiddles = Rotor(coefficients(k, "wrap", offset) * -1).times(twiddles)
-            return twiddles.swapped() * (-1, 1) if number % parts else twiddles
-
-        return plane(k, number) + at, weigh
-
-    return [source(number) for number in range(parts * (1 + between))]
-
-
 def _add_each(k: Kernel, state: Memory, count: Value, sources: list[Source], steps: Value, j: Value) -> None:
     """state += u(i) z^-(j + i), a sample at a time."""
     for step in k.range(0, steps):
         for offsets in _vector_tiles(k):
-            weights = [[weigh(twiddle(k, j + step, v), v) for _, weigh in sources] for v in offsets]
+            weights = [[each.weigh(k, twiddle(k, j + step, v), v) for each in sources] for v in offsets]
             for channels in _channel_tiles(k, count):
                 for c in channels:
-                    values = [(samples + (step * k["width"] + c)).load() for samples, _ in sources]
+                    values = [(each.samples + (step * each.pitch + c)).load() for each in sources]
                     for v, factors in zip(offsets, weights, strict=True):
                         cell = state + (c * k["pitch"] + v)
                         total = cell.load(k.lanes)
@@ -85,19 +85,18 @@ def _add_folded(k: Kernel, state: Memory, count: Value, source: Source, steps: V
 
     late z^-d + early z^d = (late + early) Re z^-d + i (late - early) Im z^-d
     """
-    samples, weigh = source
-    pair_count, pairs, pair_pitch = (steps + 1) >> 1, k.memory("pairs"), PAIR_PITCH
+    pair_count, pairs = (steps + 1) >> 1, k.memory("pairs")
     for i in k.range(0, pair_count):
         for c in k.range(0, count, k.lanes):
-            early = (samples + (i * k["width"] + c)).load(k.lanes)
-            late = (samples + ((steps - 1 - i) * k["width"] + c)).load(k.lanes)
-            (pairs + (i * pair_pitch + c * 2)).store((late + early).interleave(late - early))
+            early = (source.samples + (i * source.pitch + c)).load(k.lanes)
+            late = (source.samples + ((steps - 1 - i) * source.pitch + c)).load(k.lanes)
+            (pairs + (i * PAIR_PITCH + c * 2)).store((late + early).interleave(late - early))
 
     for offsets in _wide_vector_tiles(k):
         # Row q of a vector's table is z^(-q/2); row 0 is halved, as a middle sample pairs with itself.
         tables = [k.memory("halves") + (v * CHUNK + (steps - 1) * k.lanes) for v in offsets]
         middles = [
-            Rotor(weigh(Rotor(table.load(k.lanes)).times(twiddle(k, j, v)), v))
+            Rotor(source.weigh(k, Rotor(table.load(k.lanes)).times(twiddle(k, j, v)), v))
             for table, v in zip(tables, offsets, strict=True)
         ]
         for channels in _channel_tiles(k, count):
@@ -105,7 +104,7 @@ def _add_folded(k: Kernel, state: Memory, count: Value, source: Source, steps: V
             for i in k.range(0, pair_count):
                 rows = [(table + i * (-2 * k.lanes)).load(k.lanes) for table in tables]
                 for c, totals in zip(channels, sums, strict=True):
-                    pair = k.pair(pairs + (i * pair_pitch + c * 2))
+                    pair = k.pair(pairs + (i * PAIR_PITCH + c * 2))
                     for total, row in zip(totals, rows, strict=True):
                         total.value += pair * row
             for c, totals in zip(channels, sums, strict=True):
@@ -125,7 +124,8 @@ def _add(k: Kernel, state: Memory, count: Value, sources: list[Source], steps: V
 def modulate(
     k: Kernel, channel: Value, count: Value, at: Value, steps: Value, j: Value, *, parts: int, between: bool
 ) -> None:
-    _add(k, state_of(k, channel), count, _sources(k, at, parts, between), steps, j)
+    sources = [Source(plane(k, n) + at, k["width"], n % parts == 1, n >= parts) for n in range(parts * (1 + between))]
+    _add(k, state_of(k, channel), count, sources, steps, j)
 
 
 def _cells(k: Kernel, count: Value) -> Iterator[tuple[Value, Value]]:
@@ -135,29 +135,35 @@ def _cells(k: Kernel, count: Value) -> Iterator[tuple[Value, Value]]:
             yield c * k["pitch"] + v, v
 
 
-def refresh(
-    k: Kernel, channel: Value, count: Value, column: Value, first: Value, end: Value, *, storage: Storage
-) -> None:
+def _recalled(
+    k: Kernel, storage: Storage, channel: Value, count: Value, length: Value, row: Callable[[Value], Value], taper: Any
+) -> list[Source]:
+    """Rows row(0), row(1)... of the delay line as planes of values, each times its tap if there is a taper."""
+    planes = [k.memory("recalled") + part * CHUNK * RECALL_PITCH for part in range(storage.parts)]
+    for i in k.range(0, length):
+        for c, some in k.vectors(count, k.lanes):
+            for target, part in zip(planes, recall(k, storage, row(i), channel + c, some), strict=True):
+                (target + (i * RECALL_PITCH + c)).store(part * (taper + i).load() if taper else part)
+    return [Source(target, k.index(RECALL_PITCH), part == 1) for part, target in enumerate(planes)]
+
+
+def refresh(k: Kernel, channel: Value, count: Value, first: Value, end: Value, _: Value, *, storage: Storage) -> None:
     """Add rows first..end of the delay line to the second accumulator, which takes over when it is whole.
 
     Doing so a chunk at a time keeps it out of the per-sample loop, and out of memory traffic for video.
     """
-    for j in k.range(first, end):
-        for c, some in k.vectors(count, k.lanes):
-            for number, part in enumerate(recall(k, storage, j, channel + c, some)):
-                (k.memory("recalled") + ((j - first + number * CHUNK) * k["width"] + c)).store(part)
+    if storage.compact or storage.parts == 2:
+        sources = _recalled(k, storage, channel, count, end - first, lambda i: first + i, None)
+    else:
+        rows = Memory(k, k["history"] + first * k["history_pitch"], k.real) + channel
+        sources = [Source(rows, k["history_pitch"] >> (k.real.itemsize.bit_length() - 1))]
     fresh = state_of(k, channel, field="fresh")
-    _add(k, fresh, count, _recalled(k, storage), end - first, first)
+    _add(k, fresh, count, sources, end - first, first)
     with k.when(end.compare("==", k["size"])):
         for cell, v in _cells(k, count):
             whole = Rotor(coefficients(k, "wrap", v)).times((fresh + cell).load(k.lanes))
             (state_of(k, channel) + cell).store(whole)
             (fresh + cell).store(k.full(0))
-
-
-def _recalled(k: Kernel, storage: Storage) -> list[Source]:
-    weighs = [weigh for _, weigh in _sources(k, k.index(0), storage.parts)]
-    return [(k.memory("recalled") + k["width"] * (i * CHUNK), weigh) for i, weigh in enumerate(weighs)]
 
 
 def direct(k: Kernel, channel: Value, count: Value, _: Value, steps: Value, j: Value, *, storage: Storage) -> None:
@@ -166,15 +172,19 @@ def direct(k: Kernel, channel: Value, count: Value, _: Value, steps: Value, j: V
     for cell, _v in _cells(k, count):
         (state + cell).store(k.full(0))
     for first in k.range(0, size, CHUNK):
+
+        def row(i: Value, oldest: Value = j + steps + first) -> Value:
+            return (oldest + i).compare("<", size).select(oldest + i, oldest + i - size)
+
         length = (size - first).minimum(CHUNK)
-        for i in k.range(0, length):
-            row = j + steps + first + i
-            row = row.compare("<", size).select(row, row - size)
-            tap = (k.memory("taper") + (first + i)).load()
-            for c, some in k.vectors(count, k.lanes):
-                for number, part in enumerate(recall(k, storage, row, channel + c, some)):
-                    (k.memory("recalled") + ((i + number * CHUNK) * k["width"] + c)).store(part * tap)
-        _add(k, state, count, _recalled(k, storage), length, first)
+        _add(
+            k,
+            state,
+            count,
+            _recalled(k, storage, channel, count, length, row, k.memory("taper") + first),
+            length,
+            first,
+        )
 
 
 def _input(k: Kernel, at: Value, parts: int) -> Value:

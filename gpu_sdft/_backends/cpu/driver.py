@@ -90,7 +90,7 @@ def _define_driver(key: int) -> Callable[..., None]:
                             _call(job.emit, address, channel, count, next_frame, j + i - 1, ahead)
                             next_frame, next_wait = next_frame + 1, hop
                     if job.refresh and (end % CHUNK == 0 or end == size):
-                        _call(job.refresh, address, channel, count, column, (end - 1) // CHUNK * CHUNK, end)
+                        _call(job.refresh, address, channel, count, (end - 1) // CHUNK * CHUNK, end, 0)
                 done, frame, wait = done + steps, next_frame, next_wait
                 j = 0 if end == size else end
         _swap_float_mode(0, mode)

@@ -10,7 +10,7 @@ from ..protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
 from . import analyzers, driver, workers
 from .compiler import stage, vector_bytes
 from .emit import emit
-from .job import CHUNK, JOB, MAX_SUBGROUP, PAIR_PITCH, Shape
+from .job import CHUNK, JOB, MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, Shape
 from .prefilter import Storage, pack, prefilter
 from .tables import OriginFactors, coefficient_tables, padded, rotates, round_up
 
@@ -59,13 +59,13 @@ class CpuEngine(Engine):
         channels, room = setup.channels, round_up(setup.channels, self._shape.channels)
         # A spare channel lets a window's last vector read past the end.
         cells = (room + 1, self._pitch)
-        # Rows a power of two apart would share cache sets.
+        # Rows a power of two apart would share cache sets, and a vector may read past the last one.
         line_bytes = channels * setup.history_type.itemsize
         line = channels + (64 // setup.history_type.itemsize if line_bytes % 512 == 0 else 0)
         self._arrays = {
             "state": aligned_zeros((max(recurrence.rows, 1), *cells), setup.complex_type),
             "fresh": aligned_zeros(cells if recurrence.refresh else (0, 0), setup.complex_type),
-            "history": aligned_zeros((plan.depth, line), setup.history_type),
+            "history": aligned_zeros((plan.depth * line + 16,), setup.history_type)[:-16].reshape(plan.depth, line),
             "predictions": aligned_zeros((recurrence.horizon, self._parts, room), setup.real_type),
         }
         if self.levels is not None:
@@ -159,7 +159,7 @@ class CpuEngine(Engine):
             lengths = {
                 "packed": plane * 16 // real.itemsize,
                 "planes": 2 * self._parts * plane,
-                "recalled": self._parts * plane,
+                "recalled": self._parts * CHUNK * RECALL_PITCH,
                 "pairs": CHUNK // 2 * PAIR_PITCH,
                 "raw": frame,
                 "powers": frame,
@@ -217,7 +217,7 @@ class CpuEngine(Engine):
         for channel in range(0, self.setup.channels, step):
             count = min(step, self.setup.channels - channel)
             for end in range(CHUNK, self.position % self.setup.plan.size + 1, CHUNK):
-                run(self._fields["refresh"], job, channel, count, 0, end - CHUNK, end)
+                run(self._fields["refresh"], job, channel, count, end - CHUNK, end, 0)
 
     def restart(self, channels: np.ndarray) -> None:
         recurrence = self.setup.plan.recurrence

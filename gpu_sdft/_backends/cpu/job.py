@@ -10,7 +10,9 @@ CHUNK = 64
 MAX_SUBGROUP = 64
 """The most channels in one call of an analyzer stage."""
 
-PAIR_PITCH = 2 * MAX_SUBGROUP + 16  # no power of two, which would crowd a few cache sets
+# Rows a power of two apart would crowd a few cache sets.
+PAIR_PITCH = 2 * MAX_SUBGROUP + 16
+RECALL_PITCH = MAX_SUBGROUP + 16
 
 FOLD_FROM = 4
 """Runs this long are summed in symmetric pairs, which halves the multiplications."""
