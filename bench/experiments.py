@@ -8,7 +8,7 @@ import numpy as np
 from gpu_sdft import Bank, Design, analyze
 
 K, B, SIZE, BIN = 64, 32, 129, 16
-SIGMA = -1 / (2 * SIZE)
+SPIKE = 7e5  # the paper draws each from -1e6 to 1e6
 TABLE_ROWS = (1, 3, 4, 5, 8, 9, 10, 12, "refresh", "stabilized")
 PHASES = np.random.default_rng(0).uniform(0, 2 * np.pi, B + 1)
 PERIOD = np.cos(2 * np.pi * np.outer(np.arange(SIZE), np.arange(B + 1)) / SIZE + PHASES).sum(axis=1)
@@ -30,12 +30,11 @@ def tones(segment: int, count: int, dtype: type = np.float64) -> Iterator[np.nda
 
 def magnitude_errors(method: int | str, segment: int, count: int, spikes: bool = False) -> np.ndarray:
     """1 - |2 X| at the end of each segment. A spike lands on each segment's first sample."""
-    bank, random = Bank(design_of(method), hop=segment, backend="cpu"), np.random.default_rng(1)
-    errors = []
+    bank, errors = Bank(design_of(method), hop=segment, backend="cpu"), []
     for x in tones(segment, count, np.float32):
         if spikes:
             x = x.copy()
-            x[0] += random.uniform(-1e6, 1e6)
+            x[0] += SPIKE
         errors.append(1 - 2 * abs(complex(bank.process(x)[0, B + BIN])))
     return np.array(errors)
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from gpu_sdft import Bank, Design
 
-SIZE, BLOCK, BLOCKS, HOP = 128, 2**20, 954, 1021
+SIZE, HOP, BLOCKS = 128, 1021, 957
+BLOCK = 8 * SIZE * HOP
 SETTLED = 8192  # samples after a spike; `stabilized` forgets a factor of e every 128
 
 
 def soak(method: str) -> bool:
-    # The same block, spike included, comes round again, so any growth in the error is drift.
+    # The same block, with the same spike and frames, comes round again, so any growth in the error is drift.
     n, bins = np.arange(BLOCK), np.arange(1, 9)
     x = np.cos(2 * np.pi * (np.outer(n, bins) % SIZE) / SIZE + bins).sum(axis=1).astype(np.float32)
     x[5] += 1e9
@@ -29,4 +30,7 @@ if __name__ == "__main__":
     print(
         f"Worst error against unit tones\n{'Method':<12}{'Samples':>15}{'First 1%':>12}{'Last 1%':>12}{'Overall':>12}"
     )
-    sys.exit(not all([soak("refresh"), soak("stabilized")]))
+    steady = [soak(method) for method in ("refresh", "stabilized")]
+    print("For contrast, a method that keeps its errors:")
+    soak("msdft")
+    sys.exit(not all(steady))

@@ -6,14 +6,15 @@ import pytest
 from bench import experiments
 from gpu_sdft import analyze
 
-NOISE_GAIN = {8: 0.144, 9: 0.087, 10: 0.087, 12: 0.087, "stabilized": 0.087}
+# From the noise gain; but Method 9's includes its drift, so it is the paper's own figure.
+RMSE = {8: 0.144, 9: 0.092, 10: 0.087, 12: 0.087, "stabilized": 0.087}
 
 
 @pytest.mark.parametrize("method", experiments.TABLE_ROWS)
 def test_table_1(method):
     row = experiments.table_row(method, 10**6, 10 if method in (3, 9) else 2)
-    assert row.rmse == pytest.approx(NOISE_GAIN.get(method, 0.176), rel=0.03) or method in (3, 9)
-    if method in (3, 9):  # their drift is part of their RMSE
+    assert row.rmse == pytest.approx(RMSE.get(method, 0.176), rel=0.03)
+    if method in (3, 9):
         assert abs(row.clean[-1]) > 0.1
     else:
         assert np.abs(row.clean).max() < 1e-5
