@@ -12,7 +12,7 @@ from gpu_sdft import Design, analyze
 from gpu_sdft.dask import analyze as lazily
 
 SHAPE, CHUNKS, MEMORY_LIMIT = (80 * 2**16, 256), (2**16, 128), 700e6
-DESIGN, OPTIONS = Design(1024, bins=range(256)), {"hop": 2048, "output": "power"}
+DESIGN, OPTIONS = Design(1024), {"hop": 2048, "output": "power"}
 
 
 def seconds(folder: str, workers: int) -> float:
@@ -33,7 +33,7 @@ def main() -> None:
             x[first : first + CHUNKS[0]] = piece
         print(f"Input: {x.nbytes / 1e9:.1f} GB, {x.nbytes / MEMORY_LIMIT:.1f} times a worker's memory limit")
         times = {workers: seconds(folder, workers) for workers in (1, 2)}
-        expected = np.abs(np.fft.rfft(piece[-1024:].T)[:, :256] / 1024) ** 2
+        expected = np.abs(np.fft.rfft(piece[-1024:].T) / 1024) ** 2
         for workers, taken in times.items():
             error = np.abs(zarr.open_array(f"{folder}/out{workers}.zarr")[-1] - expected).max() / expected.max()
             if not error < 1e-5:

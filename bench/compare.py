@@ -55,13 +55,14 @@ def main() -> None:
     for work in [WORKLOADS[name] for name in sys.argv[1:] or WORKLOADS]:
         least, limit = bound(work, *limits[work.threads])
         print(f"\n{work.name:<22}{'us a call':>12}{'over cpu':>10}   share of the {limit}", flush=True)
-        times: dict[str, float] = {}
-        for name in contenders_for(work):
-            if gpu or name not in ON_GPU:
-                times[name] = seconds = seconds_a_call(work, name)
-                share = "" if name in ON_GPU else f"{least / seconds:.1%}"
-                print(f"  {name:<20}{seconds * 1e6:>12,.1f}{seconds / times['cpu']:>10.2f}{share:>9}", flush=True)
+        times = {name: seconds_a_call(work, name) for name in contenders_for(work) if gpu or name not in ON_GPU}
+        # A shared machine has slow spells, so the two that decide the ratio get further turns.
         best = min((name for name in times if name in PEERS), key=times.__getitem__)
+        for name in ("cpu", best) * 2:
+            times[name] = min(times[name], seconds_a_call(work, name))
+        for name, seconds in times.items():
+            share = "" if name in ON_GPU else f"{least / seconds:.1%}"
+            print(f"  {name:<20}{seconds * 1e6:>12,.1f}{seconds / times['cpu']:>10.2f}{share:>9}")
         ratio = times[best] / times["cpu"]
         verdict = "met" if ratio >= work.target else "MISSED"
         print(f"  cpu is {ratio:.1f} times as fast as the best peer, {best}; target {work.target:g}: {verdict}")

@@ -9,7 +9,6 @@ import timeit
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,18 +62,14 @@ def growth() -> None:
         ratio(name.replace("shape", "channels"), call_of(replace(base, **{name: larger})), call_of(base))
 
 
-def _process(*arguments: str, **environment: str) -> tuple[float, float]:
-    """A new Python process's seconds and peak megabytes."""
-    began = time.perf_counter()
-    # A parent's peak is inherited across exec, so the process that is measured starts from a small one.
+def _peak_megabytes(*arguments: str) -> float:
+    """Of a new Python process. A parent's peak is inherited, so it is started from a small one."""
     relay = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    peak = subprocess.check_output(
-        [sys.executable, "-c", relay, sys.executable, *arguments], env=os.environ | environment
-    )
-    return time.perf_counter() - began, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    peak = subprocess.check_output([sys.executable, "-c", relay, sys.executable, *arguments])
+    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def _stream(shape: tuple[int, ...], calls: int) -> tuple[str, str]:
@@ -89,13 +84,13 @@ def memory() -> None:
     import av
 
     print("Peak memory of a process, MB")
-    _process(*_stream((1, 1080, 1920), 1))  # so that none of these compiles
+    _peak_megabytes(*_stream((1, 1080, 1920), 1))  # so that none of these compiles
     for label, shape, calls in [
         ("1080p, size 256, 8 bins, 300 frames", (1, 1080, 1920), 300),
         ("64 x 64, 1e4 frames", (100, 64, 64), 100),
         ("64 x 64, 1e5 frames", (100, 64, 64), 1000),
     ]:
-        print(f"  {label:<52}{_process(*_stream(shape, calls))[1]:6.0f}")
+        print(f"  {label:<52}{_peak_megabytes(*_stream(shape, calls)):6.0f}")
     with tempfile.TemporaryDirectory() as folder:
         for index, count in enumerate((64, 300, 3000)):
             with av.open(path := f"{folder}/clip.mp4", "w") as container:
@@ -104,18 +99,23 @@ def memory() -> None:
                     picture = av.VideoFrame.from_ndarray(np.full((240, 320), n % 7 * 30, "u1"), format="gray")
                     container.mux(stream.encode(picture))
                 container.mux(stream.encode())
-            peak = _process("-m", "gpu_sdft", "analyze", path, "--backend", "cpu", "-o", str(Path(folder, "out.zarr")))[
-                1
-            ]
+            peak = _peak_megabytes("-m", "gpu_sdft", "analyze", path, "--backend", "cpu", "-o", f"{folder}/out.zarr")
             if index:
                 print(f"  {f'gpu-sdft analyze -o, 320 x 240, {count} frames':<52}{peak:6.0f}")
 
 
 def start_up() -> None:
     print("Seconds from a new process to its first frame")
-    script = "import numpy as np, gpu_sdft as g; g.analyze(np.ones((1, 64), 'f4'), g.Design(256, window='hann'))"
+    script = (
+        "import time, numpy as np, gpu_sdft as g\n"
+        "g.analyze(np.ones((1, 64), 'f4'), g.Design(256, window='hann')); print(time.time())"
+    )
+    times = []
     with tempfile.TemporaryDirectory() as cache:
-        times = [_process("-c", script, NUMBA_CACHE_DIR=cache)[0] for _ in range(4)]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        for _ in range(8):
+            began = time.time()
+            times.append(float(subprocess.check_output([sys.executable, "-c", script], env=environment)) - began)
     print(f"  {'the first ever':<52}{times[0]:6.1f}\n  {'with a warm cache':<52}{np.median(times[1:]):6.1f}")
 
 

@@ -31,7 +31,8 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
         return _labelled(xarray, x, design, options)
     x = dask_array.asarray(x)
     checked, dtype = _checked(x, design, {"threads": 1} | options)
-    x = dask_array.moveaxis(x, checked.axis, 0)
+    if checked.axis:
+        x = dask_array.moveaxis(x, checked.axis, 0)
     x = x.rechunk(tuple(tuple(filter(None, lengths)) or (0,) for lengths in x.chunks))
 
     from dask.base import tokenize

@@ -150,7 +150,7 @@ def emit(
             cell = target + (c * row + first * parts)
             cell.store(value, some and some * parts)
             if not reduced:  # overlaps the wait for memory with arithmetic, which bypassing the cache does not
-                cell.prefetch(ahead)
+                cell.prefetch(ahead, to_write=True)
 
     if reduced:
         for c in _channels(k, count):

@@ -202,10 +202,11 @@ class Memory:
             arguments = value.ir, pointer, LANE(1), self._mask(value.lanes, count)
             call(builder, f"llvm.masked.store.{_mangled(value.ir.type)}.p0", ir.VoidType(), *arguments)
 
-    def prefetch(self, ahead: Value) -> None:
+    def prefetch(self, ahead: Value, to_write: bool = False) -> None:
         """Start loading what lies that many bytes on. It is harmless if nothing does."""
         pointer = self.kernel.builder.inttoptr((self.address + ahead).ir, ir.IntType(8).as_pointer())
-        call(self.kernel.builder, "llvm.prefetch.p0", ir.VoidType(), pointer, LANE(0), LANE(2), LANE(1))
+        hints = (1, 3, 1) if to_write else (0, 2, 1)  # for writing, how near the core, and as data
+        call(self.kernel.builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *map(LANE, hints))
 
 
 class Variable:
