@@ -2,6 +2,8 @@ PYTHON ?= python3
 # The CuPy build that goes with your driver: cuda12 or cuda13. The tests need it for NVRTC even with no GPU.
 CUDA ?= cuda12
 BIN := .venv/bin
+# Modules are byte-compiled as they are first imported, which makes set-up much shorter.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint wheel bench scaling cluster soak paper kernels mutants
 
@@ -33,7 +35,7 @@ extras_dev = dev,$(CUDA)
 extras_bench = bench,cli,dask,$(CUDA)
 
 .venv/.cli .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$(extras_$*)]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"
 	touch $@
 
 $(BIN)/python:

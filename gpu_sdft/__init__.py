@@ -22,6 +22,9 @@ __all__ = [
     "windows",
 ]
 
+for _public in (BackendUnavailable, Bank, Design, LimitExceeded, StateFileError):
+    _public.__module__ = __name__  # pickles and tracebacks name no private module
+
 
 def __getattr__(name: str) -> object:
     # These stand on extras, so they load on first use.

@@ -1,14 +1,16 @@
 """`Bank`: validation, the stream's position, and the choice of back end."""
 
+import io
 import math
 import os
 import threading
 from dataclasses import replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from . import _arrays, _backends, _limits, _statefile, _validate
+from ._atomic import replacing
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._backends.reference import ReferenceEngine
 from ._design.design import Design
@@ -56,15 +58,28 @@ class Bank:
             raise ValueError("offset is complex but the design is one-sided; give real offsets")
         if precision is not None:
             design._check_precision(precision)
-        self.__setstate__((design, options, None))
+        self._adopt(design, options, None)
         self._require_backend()
 
-    def __getstate__(self) -> tuple[Design, Options, Snapshot | None]:
+    def _parts(self) -> tuple[Design, Options, Snapshot | None]:
         with self._lock:
             return self._design, self._options, self._stream.snapshot() if self._stream else self._parked
 
-    def __setstate__(self, parts: tuple[Design, Options, Snapshot | None]) -> None:
-        self._design, self._options, self._parked = parts
+    def __getstate__(self) -> tuple[bytes, str, int | None]:
+        # A pickle holds the versioned file, so it too outlives the private classes.
+        _statefile.write(file := io.BytesIO(), *self._parts())
+        return file.getvalue(), self._options.backend, self._options.threads
+
+    def __setstate__(self, pickled: tuple[bytes, str, int | None]) -> None:
+        self._restore(io.BytesIO(pickled[0]), "the pickled bank", *pickled[1:])
+
+    def _restore(self, file: BinaryIO, name: str, backend: str, threads: int | None) -> None:
+        design, options, snapshot = _statefile.read(file, name)
+        self._adopt(design, replace(options, backend=backend, threads=threads), snapshot)
+
+    def _adopt(self, design: Design, options: Options, parked: Snapshot | None) -> None:
+        """A parked stream has a state but no back end until its next block shows where that should be."""
+        self._design, self._options, self._parked = design, options, parked
         self._stream: Stream | None = None
         self._lock = threading.Lock()
         self._pool = _arrays.OutputPool()
@@ -179,7 +194,7 @@ class Bank:
 
     def _stream_for(self, x: Any, precision: str) -> Stream:
         """The running stream, or a new one for the caller to keep if all goes well."""
-        if self._stream and self._stream.reads(x.dtype):
+        if self._stream and (self._stream.reads(x.dtype) or not x.shape[0]):
             return self._stream
         backend = self.backend
         if backend == "auto":
@@ -255,20 +270,21 @@ class Bank:
     def copy(self) -> "Bank":
         """An independent bank at the same point of the same stream."""
         twin = type(self).__new__(type(self))
-        twin.__setstate__(self.__getstate__())
+        twin._adopt(*self._parts())
         twin._last_block = self._last_block
         return twin
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design, options and state to one file, atomically."""
-        _statefile.write(path, *self.__getstate__())
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            _statefile.write(file, *self._parts())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None) -> "Bank":
         """Continue a saved stream, on any back end."""
-        design, options, snapshot = _statefile.read(path)
         bank = cls.__new__(cls)
-        bank.__setstate__((design, replace(options, backend=backend, threads=threads), snapshot))
+        with open(path, "rb") as file:
+            bank._restore(file, os.fspath(path), backend, threads)
         bank._require_backend()
         return bank
 

@@ -1,13 +1,11 @@
 """The saved-stream format, described in docs/formats.md."""
 
 import json
-import os
 import zipfile
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from ._atomic import replacing
 from ._backends.protocol import State
 from ._design.design import Design
 from ._errors import LimitExceeded, StateFileError
@@ -23,7 +21,7 @@ _SAVED_OPTIONS = ("hop", "output", "precision", "axis", "nonfinite", "start")
 _STATE_ARRAYS = ("analyzers", "history", "predictions", "levels")
 
 
-def write(path: str | os.PathLike[str], design: Design, options: Options, snapshot: Snapshot | None) -> None:
+def write(file: BinaryIO, design: Design, options: Options, snapshot: Snapshot | None) -> None:
     saved = {name: getattr(options, name) for name in _SAVED_OPTIONS}
     arrays: dict[str, Any] = {}
     if isinstance(options.offset, np.ndarray):
@@ -52,28 +50,26 @@ def write(path: str | os.PathLike[str], design: Design, options: Options, snapsh
         "stream": stream,
         "arrays": list(arrays),
     }
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
+    np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Design, Options, Snapshot | None]:
-    with open(path, "rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                if member := archive.testzip():
-                    raise ValueError(f"{member} fails its checksum")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as members:
-                return _parse(path, members)
-        except (StateFileError, LimitExceeded):
-            raise
-        except Exception as error:  # damage surfaces from zipfile, zlib, json and NumPy in many forms
-            raise StateFileError(
-                f"{path} is damaged or is not a saved stream ({error}); use a file written by Bank.save"
-            ) from error
+def read(file: BinaryIO, path: str) -> tuple[Design, Options, Snapshot | None]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if member := archive.testzip():
+                raise ValueError(f"{member} fails its checksum")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as members:
+            return _parse(path, members)
+    except (StateFileError, LimitExceeded):
+        raise
+    except Exception as error:  # damage surfaces from zipfile, zlib, json and NumPy in many forms
+        raise StateFileError(
+            f"{path} is damaged or is not a saved stream ({error}); use a file written by Bank.save"
+        ) from error
 
 
-def _parse(path: str | os.PathLike[str], members: Any) -> tuple[Design, Options, Snapshot | None]:
+def _parse(path: str, members: Any) -> tuple[Design, Options, Snapshot | None]:
     header = json.loads(members["header"].item())
     choice("format", header["format"], (FORMAT,))
     if integer("version", header["version"], 1) > VERSION:

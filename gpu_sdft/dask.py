@@ -5,7 +5,7 @@ import itertools
 import math
 import operator
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,14 +43,13 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     edges = [checked.start, *(checked.start + np.cumsum(x.chunks[0])).tolist()]
     counts = [end // checked.hop - begin // checked.hop for begin, end in itertools.pairwise(edges)]
     wanted = [index for index, count in enumerate(counts) if count] or [0]
-    # Any other method's rounding, or fading memory, reaches back to the stream's start.
-    recurrence = design._system.recurrence
-    build = _overlapped if recurrence.refresh or recurrence.kind == "direct" else _chained
 
     graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
+    builder = _Builder(graph, name, x.name, edges, wanted, design.size)
+    build = builder.overlapped if design._plan.recurrence.forgets else builder.chained
     for place in np.ndindex(x.numblocks[1:]):
         share = replace(checked, axis=0, offset=_offset_of(checked.offset, x, place))
-        tasks = build(graph, name, x.name, place, edges, wanted, design.size, share)
+        tasks = build(f"design-{name}", place, share)
         graph |= {(name, row, *place, *[0] * len(bins)): task for row, task in enumerate(tasks)}
     chunks = (tuple(counts[index] for index in wanted), *x.chunks[1:], *[bins] * len(bins))
     meta = _arrays.module_of(x._meta).empty((0,) * len(chunks), dtype)
@@ -90,39 +89,50 @@ class _Constant:
         return self.value
 
 
-def _overlapped(
-    graph: dict[Any, Any],
-    name: str,
-    source: str,
-    place: tuple[int, ...],
-    edges: list[int],
-    wanted: list[int],
-    size: int,
-    options: Options,
-) -> list[Any]:
-    """Independent tasks. Each starts a whole period early, where an unbroken stream last refreshed."""
-    level = None
-    if isinstance(options.offset, str) and edges[-1] > edges[0]:
-        graph[level := (f"level-{name}", *place)] = (_first_sample, (source, 0, *place))
-    tasks = []
-    for index in wanted:
-        start = max((edges[index] // size - 1) * size, edges[0])
-        lead = []
-        for earlier in range(bisect.bisect_right(edges, start) - 1, index):
-            graph[key := (f"lead-{name}", index, earlier, *place)] = (
-                _tail,
-                (source, earlier, *place),
-                max(start - edges[earlier], 0),
-            )
-            lead.append(key)
-        settings = (_Constant(replace(options, start=start)),)
-        tasks.append((_after_lead, f"design-{name}", settings, level, lead, (source, index, *place)))
-    return tasks
+@dataclass
+class _Builder:
+    """Adds the tasks of one chunk of channels, at `place`, and returns those that give its frames."""
+
+    graph: dict[Any, Any]
+    name: str
+    source: str
+    edges: list[int]
+    """The position at which each chunk of time begins, and the end."""
+    wanted: list[int]
+    """The chunks of time that hold a frame."""
+    size: int
+
+    def _add(self, kind: str, index: tuple[int, ...], *task: Any) -> tuple[Any, ...]:
+        self.graph[key := (f"{kind}-{self.name}", *index)] = task
+        return key
+
+    def overlapped(self, design: Any, place: tuple[int, ...], options: Options) -> list[Any]:
+        """Independent tasks. Each starts a whole period early, where an unbroken stream last refreshed."""
+        edges, level, tasks = self.edges, None, []
+        if isinstance(options.offset, str) and edges[-1] > edges[0]:
+            level = self._add("level", place, _first_sample, (self.source, 0, *place))
+        for index in self.wanted:
+            start = max((edges[index] // self.size - 1) * self.size, edges[0])
+            lead = [
+                self._add("lead", (index, i, *place), _tail, (self.source, i, *place), max(start - edges[i], 0))
+                for i in range(bisect.bisect_right(edges, start) - 1, index)
+            ]
+            settings = (_Constant(replace(options, start=start)),)
+            tasks.append((_after_lead, design, settings, level, lead, (self.source, index, *place)))
+        return tasks
+
+    def chained(self, design: Any, place: tuple[int, ...], options: Options) -> list[Any]:
+        """Each chunk hands its bank on to the next."""
+        bank, steps = self._add("bank", (0, *place), _new_bank, design, (_Constant(options),)), []
+        for index in range(self.wanted[-1] + 1):
+            steps.append(self._add("step", (index, *place), _step, bank, (self.source, index, *place)))
+            bank = self._add("bank", (index + 1, *place), operator.getitem, steps[-1], 1)
+        return [(operator.getitem, steps[index], 0) for index in self.wanted]
 
 
 def _first_sample(block: Any) -> np.ndarray:
     first = _arrays.to_host(block[:1])[0]
-    return np.where(np.isfinite(first), first, 0) + 0
+    return np.where(np.isfinite(first), first, 0)
 
 
 def _tail(block: Any, skip: int) -> Any:
@@ -130,28 +140,10 @@ def _tail(block: Any, skip: int) -> Any:
 
 
 def _after_lead(design: Design, options: Options, level: Any, lead: list[Any], block: Any) -> Any:
-    bank = Bank(design, **vars(options if level is None else replace(options, offset=level)))
+    bank = _new_bank(design, options if level is None else replace(options, offset=level))
     for earlier in lead:
         bank.process(earlier)
     return bank.process(block)
-
-
-def _chained(
-    graph: dict[Any, Any],
-    name: str,
-    source: str,
-    place: tuple[int, ...],
-    edges: list[int],
-    wanted: list[int],
-    size: int,
-    options: Options,
-) -> list[Any]:
-    """Each chunk hands its bank on to the next."""
-    graph[bank := (f"bank-{name}", 0, *place)] = (_new_bank, f"design-{name}", (_Constant(options),))
-    for index in range(wanted[-1] + 1):
-        graph[step := (f"step-{name}", index, *place)] = (_step, bank, (source, index, *place))
-        graph[bank := (f"bank-{name}", index + 1, *place)] = (operator.getitem, step, 1)
-    return [(operator.getitem, (f"step-{name}", index, *place), 0) for index in wanted]
 
 
 def _new_bank(design: Design, options: Options) -> Bank:

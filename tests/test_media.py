@@ -79,7 +79,7 @@ def test_raw_samples(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["npy", "wav", "flac", "mkv", "mp4", "tif"])
-def test_cut_off_files_are_refused_or_give_a_true_beginning(tmp_path, kind):
+def test_cut_off_files_are_refused_or_reported(tmp_path, kind):
     path = tmp_path / f"a.{kind}"
     if kind == "npy":
         np.save(path, GREY)
@@ -93,7 +93,9 @@ def test_cut_off_files_are_refused_or_give_a_true_beginning(tmp_path, kind):
     for length in np.linspace(0, len(data) * 0.8, 12).astype(int):
         path.write_bytes(data[:length])
         try:
-            part = open_recording(path).read()
+            recording = open_recording(path)
+            part = recording.read()
         except ReadError:
             continue
         assert np.array_equal(part, whole[: len(part)])
+        assert recording.notes or len(part) > len(whole) - 4

@@ -46,6 +46,11 @@ class Recurrence:
     horizon: int = 0
 
     @property
+    def forgets(self) -> bool:
+        """Whether even rounding errors end within two sizes, so that stretches of time can run apart."""
+        return self.refresh or self.kind == "direct"
+
+    @property
     def rows(self) -> int:
         """Complex numbers of state for each channel and analyzer."""
         return 0 if self.kind == "direct" else 2 if self.recursive else len(self.weights)

@@ -2,6 +2,7 @@
 
 import array
 import itertools
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -79,10 +80,13 @@ def read_video(path: str, colour: str = "luma") -> Recording:
                 count += 1
                 if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                     stamps.append(stamp)
-        if stream.frames > count + 8 and not container.format.name.startswith("avi"):
-            notes.append(f"the header counts {stream.frames} frames, but only {count} can be shown")
         times = np.sort(stamps) * float(stream.time_base) if len(stamps) == count > 1 else None
         fs = float(stream.average_rate or 0) or None if times is None else rate_of(times, notes)
+        # A sound track may outlast the pictures, so the container's length counts only without one.
+        whole = (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0
+        promised = float(stream.duration * stream.time_base) if stream.duration else whole
+        if times is not None and fs and promised > times[-1] + 3 / fs:
+            notes.append(f"the file may be cut off: it should last {promised:.6g} s but ends at {times[-1]:.6g} s")
 
     def pictures() -> Iterator[np.ndarray]:
         with _video_stream(path) as (container, stream):
@@ -94,8 +98,17 @@ def read_video(path: str, colour: str = "luma") -> Recording:
 
 
 @contextmanager
-def _tiff(path: str) -> Iterator[Any]:
+def _tiff(path: str, notes: list[str]) -> Iterator[Any]:
     tifffile = require("tifffile", "cli")
+
+    def as_note(record: logging.LogRecord) -> bool:
+        # tifffile only logs a cut-off stack, and carries on with the pages that it has.
+        note = f"the TIFF is cut off or irregular: {record.getMessage().split('> ')[-1]}"
+        if record.levelno >= logging.WARNING and note not in notes and len(notes) < 3:
+            notes.append(note)
+        return False
+
+    logging.getLogger("tifffile").addFilter(as_note)
     try:
         with tifffile.TiffFile(path) as file:
             yield file
@@ -103,6 +116,8 @@ def _tiff(path: str) -> Iterator[Any]:
         raise
     except Exception as error:  # tifffile and its codecs raise many types
         raise ReadError(f"{path} is damaged or cannot be decoded ({error})") from None
+    finally:
+        logging.getLogger("tifffile").removeFilter(as_note)
 
 
 def _tiff_rate(file: Any) -> float | None:
@@ -114,7 +129,8 @@ def _tiff_rate(file: Any) -> float | None:
 
 def read_tiff(path: str, colour: str = "luma") -> Recording:
     colour = _validate.choice("colour", colour, COLOURS)
-    with _tiff(path) as file:
+    notes: list[str] = []
+    with _tiff(path, notes) as file:
         series, page, fs = file.series[0], file.pages.first, _tiff_rate(file)
         if len(series.shape) > page.ndim + 1:
             raise ReadError(f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time")
@@ -127,7 +143,7 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
         raise ReadError(f"--colour {colour} does not apply to {path}, which is grey; drop it")
 
     def pictures() -> Iterator[np.ndarray]:
-        with _tiff(path) as file:
+        with _tiff(path, notes) as file:
             for index in range(count):
                 if offset:
                     nbytes = int(np.prod(shape)) * dtype.itemsize
@@ -141,4 +157,4 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
                 yield pixels
 
     shape_of_picture, reader = _stacked(path, pictures)
-    return Recording(path, shape_of_picture, count, reader, fs)
+    return Recording(path, shape_of_picture, count, reader, fs, notes=notes)

@@ -66,8 +66,7 @@ class Geometry:
         if feedback:  # the sum over bins wants a power of two, or whole warps
             lanes = _power_of_two(lanes) if lanes <= WARP else _ceil(lanes, WARP) * WARP
 
-        # Only these two forget their past entirely; splitting another would hide its rounding faults.
-        splittable = (recurrence.refresh or recurrence.kind == "direct") and not wide
+        splittable = recurrence.forgets and not wide
         busy = BUSY_THREADS * multiprocessors
         packed = single._replace(layout="packed")
         plenty = setup.channels * slab_count * lanes >= (4 * WARP if splittable else busy)
