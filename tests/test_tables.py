@@ -156,7 +156,7 @@ def test_a_short_row_in_the_middle_is_refused(read):
 
 
 def test_empty_cells_are_reported(read):
-    text = "a,b\n7,\n3,4\n,n/a\n2,1\n"
+    text = "a,b\n7,\n3,4\n#DIV/0!,n/a\n2,1\n"
     assert read(text).read().tolist() == [[7, 4], [3, 4], [3, 4], [2, 1]]
     assert [block.tolist() for block in read(text).blocks(1)][2] == [[3, 4]]
     assert "3 empty or non-finite cells, first on line 2 in column 'b'" in read(text).notes[0]

@@ -8,23 +8,8 @@ import unicodedata
 
 from .._errors import require
 
-MISSING = {
-    "",
-    "-",
-    "--",
-    "---",
-    "?",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "inf",
-    "-inf",
-    "+inf",
-    "#num!",
-}
+MISSING = {"", "-", "--", "---", "?", "nan", "na", "n/a", "null", "none", "inf", "-inf", "+inf"}
+MISSING |= {"#n/a", "#num!", "#div/0!", "#value!", "#ref!"}  # a spreadsheet's errors, and no comments
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+([{decimal}]\d*)?", re.ASCII)

@@ -80,8 +80,8 @@ def read_video(path: str, colour: str = "luma") -> Recording:
                 count += 1
                 if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                     stamps.append(stamp)
-        times = np.sort(stamps) * float(stream.time_base) if len(stamps) == count > 1 else None
-        fs = float(stream.average_rate or 0) or None if times is None else rate_of(times, notes)
+        times = np.sort(stamps) * float(stream.time_base) if len(stamps) == count > 0 else None
+        fs = (None if times is None else rate_of(times, notes)) or float(stream.average_rate or 0) or None
         # A sound track may outlast the pictures, so the container's length counts only without one.
         whole = (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0
         promised = float(stream.duration * stream.time_base) if stream.duration else whole
