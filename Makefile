@@ -11,7 +11,7 @@ demo: .venv/.cli
 	$(BIN)/python examples/demo.py
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -55,7 +55,7 @@ def _disassembler() -> Path:
 
 
 def inner_loop(cubin: bytes) -> Counter[str]:
-    """The instructions of the innermost loop that has most arithmetic and loads samples from shared memory."""
+    """The instructions of the analyzers' loop over samples, which loads them from shared memory."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel.cubin")
         path.write_bytes(cubin)
@@ -75,12 +75,9 @@ def inner_loop(cubin: bytes) -> Counter[str]:
     mixes = {loop: Counter(opcodes[slice(*loop)]) for loop in loops}
     candidates = [loop for loop, mix in mixes.items() if mix["LDS"] and (mix["FFMA"] or mix["DFMA"])]
     innermost = [a for a in candidates if not any(a != b and a[0] <= b[0] and b[1] <= a[1] for b in candidates)]
-    return mixes[min(innermost, key=lambda loop: (_has_other_work(mixes[loop], opcodes, loop), loop))]
-
-
-def _has_other_work(mix: Counter[str], opcodes: list[str], loop: tuple[int, int]) -> bool:
-    """Staging converts samples and stores them to shared memory; the analyzers' loop converts nothing."""
-    return bool(mix["I2F"] or mix["I2FP"] or mix["MUFU"])
+    # Staging and the frame's loops convert or divide; the analyzers' loop comes first among the rest.
+    plain = [loop for loop in innermost if not mixes[loop].keys() & {"I2F", "I2FP", "MUFU"}]
+    return mixes[min(plain or innermost)]
 
 
 def floating_share(mix: Counter[str]) -> float:

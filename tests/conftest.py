@@ -11,7 +11,7 @@ EMULATOR = str(Path(__file__).parent / "emulator")
 
 
 def _has_gpu():
-    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
+    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount() and 'standin' not in cupy.__version__"
     return subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode == 0
 
 
@@ -29,7 +29,7 @@ settings.load_profile("seeded")
 
 
 def pytest_terminal_summary(terminalreporter):
-    where = "the stand-in GPU, emulated on the CPU" if "standin" in cupy.__version__ else "a real GPU"
+    where = "a real GPU" if HAS_GPU else "the stand-in GPU, emulated on the CPU"
     terminalreporter.write_line(f"Tests marked cuda ran on {where}.")
 
 

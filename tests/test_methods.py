@@ -183,3 +183,13 @@ def test_single_precision_is_refused_where_it_would_mislead(backend):
         Bank(design, backend=backend).process(np.zeros(4, "f4"))
     x = np.cos(2 * np.pi * 0.2 * np.arange(-4999, 1))
     assert_close(run(x, design, backend, hop=5000)[0], np.array([0.5, 0]), 1e-6)
+
+
+def test_the_feedback_form_carries_a_design_that_the_matrix_cannot(backend):
+    """The Gram matrix's condition number is 4e6 here."""
+    arguments = {"bins": range(33), "sigma": -16 / 129}
+    with pytest.raises(ValueError, match="ill-conditioned for single"):
+        Bank(Design(129, method="stabilized-mixing", **arguments), backend=backend, precision="single")
+    x = np.cos(2 * np.pi * 16 * np.arange(-999, 1) / 129).astype("f4")
+    frames = run(x, Design(129, method="stabilized", **arguments), backend, hop=1000)
+    assert_close(frames[0], np.eye(33)[16] / 2, 1e-5)

@@ -56,7 +56,8 @@ class Setup:
     def check_memory(self, installed: int | None = None) -> None:
         plan, recurrence = self.plan, self.plan.recurrence
         rows = max(recurrence.rows, 1) + recurrence.refresh
-        analyzers = (rows * self.channels + 2 * plan.twiddle_rows) * len(plan.analyzers)
+        # The twiddle tables exist several times over while a back end lays them out.
+        analyzers = (rows * self.channels + 4 * plan.twiddle_rows) * len(plan.analyzers)
         lines = plan.depth * self.history_type.itemsize + recurrence.horizon * self.value_type.itemsize
         _limits.check_memory(
             analyzers * self.complex_type.itemsize + lines * self.channels,

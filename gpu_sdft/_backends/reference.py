@@ -8,18 +8,18 @@ from .._design.tuning import unwind
 from .protocol import Engine, Setup, State, centred, remembered, silence
 
 
-def window_sum(setup: Setup, rows: np.ndarray, levels: np.ndarray | None, taper: Any = None) -> np.ndarray:
+def window_sum(setup: Setup, tables: Any, rows: np.ndarray, levels: np.ndarray | None, taper: Any = None) -> np.ndarray:
     """The sum over i of taper[i] rows[i] z^-i for rows of the delay line, as (channels, analyzers)."""
     plan = setup.plan
     total = np.zeros((setup.channels, len(plan.analyzers)), setup.complex_type)
-    coarse, fine = plan.twiddles
+    coarse, fine = tables
     for first in range(0, len(rows), plan.fine_rows):
         span = slice(first, first + plan.fine_rows)
         values = remembered(setup, rows[span], levels)
         twiddles = fine[: len(values)] * coarse[first // plan.fine_rows]
         if taper is not None:
             twiddles *= taper[span, None]
-        total += values.T @ twiddles.astype(setup.complex_type)
+        total += values.T @ twiddles
     return total
 
 
@@ -32,6 +32,7 @@ class ReferenceEngine(Engine):
         self.predictions = state.predictions.copy()
 
         self.plan, self.recurrence = setup.plan, setup.plan.recurrence
+        self.twiddles: Any = self.plan.twiddles(setup.complex_type) if self.plan.twiddle_rows else ()
         self.poles = self._rounded(self.plan.poles)
         self.wrap = self._rounded(self.plan.analyzers.power(self.plan.size))
         self.gains = self._rounded(self.recurrence.gains)
@@ -66,7 +67,7 @@ class ReferenceEngine(Engine):
                 if (n + 1) % setup.hop == 0:
                     next(frames)[:] = self._emit(self._read(state, recent, j), n)
                 if self.recurrence.refresh and j == plan.size - 1:
-                    state[0] = self.wrap * window_sum(setup, recent, self.levels)
+                    state[0] = self.wrap * window_sum(setup, self.twiddles, recent, self.levels)
 
         history, predictions = line[len(x) :].copy(), predictions[len(x) :].copy()
         self.analyzers, self.history, self.predictions = state, history, predictions
@@ -84,8 +85,8 @@ class ReferenceEngine(Engine):
         return value[:, None] - self.wrap * old[:, None]
 
     def _twiddle(self, j: int) -> np.ndarray:
-        coarse, fine = self.plan.twiddles
-        return self._rounded(coarse[j // self.plan.fine_rows] * fine[j % self.plan.fine_rows])
+        coarse, fine = self.twiddles
+        return coarse[j // self.plan.fine_rows] * fine[j % self.plan.fine_rows]
 
     def _modulate(self, state: np.ndarray, u: np.ndarray, j: int) -> None:
         """Section 2.2: shift each bin to DC and integrate."""
@@ -113,7 +114,7 @@ class ReferenceEngine(Engine):
     def _read(self, state: np.ndarray, recent: np.ndarray, j: int) -> np.ndarray:
         """The raw spectrum, (channels, analyzers)."""
         if self.recurrence.kind == "direct":  # Eq. (1)
-            return window_sum(self.setup, recent, self.levels, self.recurrence.taper)
+            return window_sum(self.setup, self.twiddles, recent, self.levels, self.recurrence.taper)
         if self.recurrence.kind == "modulator":
             return state[0] * (state[1] if self.recurrence.recursive else self._twiddle(j)).conj()
         return np.sum([weight * row for weight, row in zip(self.recurrence.weights, state, strict=True)], axis=0)

@@ -1,1 +1,1 @@
-"""The command line, built on the public API."""
+"""The command line."""

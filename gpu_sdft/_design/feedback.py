@@ -184,4 +184,4 @@ class Mixing(LeastSquares):
     def sensitivity(self) -> float:
         # The largest diagonal term of the inverse Gram matrix, over an isolated analyzer's.
         inflation = self._crowding**2 * math.exp(min(-self.sigma * (len(self.tuning) - 1), 200))
-        return max(1.0, inflation) / self.fading
+        return max(1.0, 4 * inflation - 3) / self.fading  # the errors of several analyzers add

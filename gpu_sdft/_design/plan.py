@@ -1,7 +1,6 @@
 """The plan: all that a back end knows of a design. Stages are named after the paper's Fig. 1."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -100,8 +99,13 @@ class Plan:
         modulated = self.recurrence.kind in ("modulator", "direct")
         return self.fine_rows + -(-self.size // self.fine_rows) if modulated else 0
 
-    @cached_property
-    def twiddles(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coarse and fine tables."""
-        coarse, fine = np.arange(0, self.size, self.fine_rows), np.arange(min(self.fine_rows, self.size))
-        return self.analyzers.power(-coarse), self.analyzers.power(-fine)
+    def twiddles(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """The coarse and fine tables. They can be large, so they are rounded a few rows at a time."""
+
+        def table(exponents: np.ndarray) -> np.ndarray:
+            rows, step = np.empty((len(exponents), len(self.analyzers)), dtype), 2**16 // len(self.analyzers) + 1
+            for first in range(0, len(rows), step):
+                rows[first : first + step] = self.analyzers.power(-exponents[first : first + step])
+            return rows
+
+        return table(np.arange(0, self.size, self.fine_rows)), table(np.arange(min(self.fine_rows, self.size)))

@@ -9,7 +9,7 @@ from .tuning import Tuning
 from .window import BinWindow, arrange
 
 # The largest predicted rounding error, as a share of the signal, that a design may have.
-WORST_ERROR = 0.02
+WORST_ERROR = 0.01
 
 
 class System:

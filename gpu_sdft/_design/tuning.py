@@ -48,7 +48,14 @@ class Tuning:
         """z ** (exponent / root) for whole exponents, shaped (*exponent.shape, frequencies)."""
         steps = np.asarray(exponent, np.int64)[..., None]
         period = self.size * root
-        return cis(((steps % period) * self.whole % period + steps * self.part) / period)
+        whole_steps = (steps % period) * self.whole % period
+        if root == 1 and self.on_grid and 8 * len(self) >= self.size:  # with many bins, looking up is cheaper
+            return self._roots[whole_steps]
+        return cis((whole_steps + steps * self.part) / period)
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        return cis(np.arange(self.size) / self.size)
 
     def with_mirrors(self) -> tuple["Tuning", np.ndarray]:
         """These frequencies followed by their negatives, and where each one's negative stands."""

@@ -61,7 +61,7 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
         "run_taps": np.ascontiguousarray(run_taps, setup.real_type),
     }
     if plan.twiddle_rows:
-        coarse, fine = plan.twiddles
+        coarse, fine = plan.twiddles(kind)
         spread = np.stack([coarse.real * (1 + 1j), coarse.imag * (-1 + 1j)], axis=1)  # as in a Rotor
         tables["coarse"], tables["fine"] = padded(spread, pitch, kind), padded(fine, pitch, kind)
         halves = padded(plan.analyzers.power(-np.arange(CHUNK), root=2), pitch, kind)

@@ -38,7 +38,7 @@ def _tables(setup: Setup, geometry: Geometry) -> list[np.ndarray | None]:
         coefficients += [recurrence.gains, recurrence.predictor]
     coarse = fine = None
     if plan.twiddle_rows:
-        coarse, fine = plan.twiddles
+        coarse, fine = plan.twiddles(kind)
         fine = np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, -len(plan.analyzers) % WARP)))
         fine = fine.reshape(plan.fine_rows, -1, WARP).swapaxes(0, 1)
     places = geometry.slabs.places
@@ -134,7 +134,8 @@ class CudaEngine(Engine):
         self._next_state = cupy.empty(self._state.shape, setup.complex_type) if shared else self._state
         _fill(self._state[..., : recurrence.rows], np.moveaxis(state.analyzers, 0, -1))
         if recurrence.refresh and (j := self.position % plan.size) and state.history.strides[0]:
-            _fill(self._state[..., 1], window_sum(setup, state.history[-j:], state.levels))
+            twiddles = plan.twiddles(setup.complex_type)
+            _fill(self._state[..., 1], window_sum(setup, twiddles, state.history[-j:], state.levels))
 
         # A leaky comb's row for sample n is n % size; the others append after the newest row.
         self._head = self.position % plan.size if recurrence.leak else 0

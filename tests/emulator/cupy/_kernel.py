@@ -21,7 +21,7 @@ from .cuda import get_current_stream
 HERE = Path(__file__).parent
 CACHE = Path(os.environ.get("STANDIN_CACHE") or Path(tempfile.gettempdir(), f"gpu-sdft-standin-{os.getuid()}"))
 CHECKED = (
-    "-O1 -nostdinc -fno-exceptions -fno-strict-aliasing -Wno-unknown-pragmas -fsanitize=kernel-address,alignment "
+    "-Og -nostdinc -fno-exceptions -fno-strict-aliasing -Wno-unknown-pragmas -fsanitize=kernel-address,alignment "
     "--param=asan-instrumentation-with-call-threshold=0 --param=asan-stack=0 --param=asan-globals=0"
 ).split()
 _one_at_a_time = threading.Lock()
