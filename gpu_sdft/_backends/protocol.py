@@ -81,6 +81,11 @@ class State:
     levels: np.ndarray | None
     """(channels,): the offsets"""
 
+    @property
+    def has_past(self) -> bool:
+        """False for the delay line of `silent`, which repeats one row."""
+        return self.history.strides[0] != 0
+
     @classmethod
     def silent(cls, setup: Setup, position: int, levels: np.ndarray | None) -> "State":
         """A stream with nothing before `position`. The arrays are broadcast views and take no memory."""

@@ -95,6 +95,10 @@ class Plan:
         return max(64, 1 << (self.size.bit_length() // 2))
 
     @property
+    def fine_shift(self) -> int:
+        return self.fine_rows.bit_length() - 1
+
+    @property
     def twiddle_rows(self) -> int:
         modulated = self.recurrence.kind in ("modulator", "direct")
         return self.fine_rows + -(-self.size // self.fine_rows) if modulated else 0

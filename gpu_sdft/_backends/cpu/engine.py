@@ -51,7 +51,7 @@ class CpuEngine(Engine):
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
         follows_origin = rotates(setup) and plan.origin is not None
         self._origin = OriginFactors(setup, len(self._tables["factor"])) if follows_origin else None
-        if recurrence.refresh and self.position % plan.size >= CHUNK and state.history.strides[0]:
+        if recurrence.refresh and self.position % plan.size >= CHUNK and state.has_past:
             self._rebuild_fresh()
 
     def _load(self, state: State) -> None:
@@ -96,7 +96,7 @@ class CpuEngine(Engine):
             "analyzers": len(plan.analyzers),
             "horizon": plan.recurrence.horizon,
             "direct": plan.recurrence.kind == "direct",
-            "fine_shift": plan.fine_rows.bit_length() - 1,
+            "fine_shift": plan.fine_shift,
             "pitch": 2 * self._pitch,
             "row_pitch": 2 * self._arrays["state"][0].size,
             "history_pitch": self._arrays["history"].shape[1] * setup.history_type.itemsize,

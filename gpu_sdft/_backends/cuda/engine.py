@@ -30,15 +30,15 @@ def _kernel(variant: source.Variant, device_id: int) -> Any:
     return kernel
 
 
-def _tables(setup: Setup, geometry: Geometry) -> list[np.ndarray | None]:
+def _tables(setup: Setup, geometry: Geometry, twiddles: Any) -> list[np.ndarray | None]:
     """The kernel's read-only arguments, in order."""
     plan, recurrence, kind = setup.plan, setup.plan.recurrence, setup.complex_type
     coefficients = [plan.analyzers.power(plan.size) if recurrence.refresh else plan.poles]
     if recurrence.kind == "feedback":
         coefficients += [recurrence.gains, recurrence.predictor]
     coarse = fine = None
-    if plan.twiddle_rows:
-        coarse, fine = plan.twiddles(kind)
+    if twiddles:
+        coarse, fine = twiddles
         fine = np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, -len(plan.analyzers) % WARP)))
         fine = fine.reshape(plan.fine_rows, -1, WARP).swapaxes(0, 1)
     places = geometry.slabs.places
@@ -106,8 +106,9 @@ class CudaEngine(Engine):
             setup.check_memory(current.mem_info[1])
             self._geometry = Geometry(setup, current.attributes["MultiProcessorCount"])
             self._kernel = _kernel(self._geometry.variant, self._device_id)
-            self._tables = tuple(_upload(table) for table in _tables(setup, self._geometry))
-            self._load(state)
+            twiddles = setup.plan.twiddles(setup.complex_type) if setup.plan.twiddle_rows else None
+            self._tables = tuple(_upload(table) for table in _tables(setup, self._geometry, twiddles))
+            self._load(state, twiddles)
         self._job = self._fixed_job()
         self._input_layout: tuple[Any, ...] = ()
 
@@ -124,7 +125,7 @@ class CudaEngine(Engine):
             except cupy.cuda.memory.OutOfMemoryError as error:
                 raise LimitExceeded(f"the GPU is out of memory ({error}); use fewer bins or channels") from error
 
-    def _load(self, state: State) -> None:
+    def _load(self, state: State, twiddles: Any) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
         shared, wide = self._geometry.shared_between_blocks, self._geometry.variant.layout == "wide"
         cells = (setup.channels, len(plan.analyzers))
@@ -133,8 +134,7 @@ class CudaEngine(Engine):
         self._state = cupy.zeros((*cells, rows), setup.complex_type)
         self._next_state = cupy.empty(self._state.shape, setup.complex_type) if shared else self._state
         _fill(self._state[..., : recurrence.rows], np.moveaxis(state.analyzers, 0, -1))
-        if recurrence.refresh and (j := self.position % plan.size) and state.history.strides[0]:
-            twiddles = plan.twiddles(setup.complex_type)
+        if recurrence.refresh and (j := self.position % plan.size) and state.has_past:
             _fill(self._state[..., 1], window_sum(setup, twiddles, state.history[-j:], state.levels))
 
         # A leaky comb's row for sample n is n % size; the others append after the newest row.
@@ -160,7 +160,7 @@ class CudaEngine(Engine):
             "stages": recurrence.rows - recurrence.holds_input,
             "comb": recurrence.comb,
             "horizon": recurrence.horizon,
-            "fine_shift": plan.fine_rows.bit_length() - 1,
+            "fine_shift": plan.fine_shift,
             "history_rows": self._history.shape[0],
             "compact_bytes": 0 if setup.compact_type is None else setup.compact_type.itemsize,
             "zero_nonfinite": setup.zero_nonfinite,
