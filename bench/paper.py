@@ -57,6 +57,14 @@ def accuracy() -> None:
         print(f"| {size} | {fading} | {' | '.join(cells)} |", flush=True)
 
 
+def step_error() -> None:
+    print("\nrefresh at hop 1, while the window fills with a constant 0.7: the worst error over the level")
+    for size in (256, 1024, 4096):
+        x = np.full(size, 0.7, np.float32)
+        exact = float(x[0]) * np.arange(1, size + 1) / size
+        print(f"  size {size}: {np.abs(analyze(x, Design(size, bins=[0]))[:, 0] - exact).max() / x[0]:.1e}")
+
+
 def figures(folder: Path) -> None:
     figure = Figure(figsize=(10, 12), dpi=90, layout="constrained")
     (response, lobe), (impulse,), (detection,) = (
@@ -95,4 +103,5 @@ def figures(folder: Path) -> None:
 if __name__ == "__main__":
     table()
     accuracy()
+    step_error()
     figures(Path(sys.argv[1] if len(sys.argv) > 1 else "build/paper"))
