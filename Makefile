@@ -2,33 +2,44 @@ PYTHON ?= python3
 # The CuPy build that goes with your driver: cuda12 or cuda13. The tests need it for NVRTC even with no GPU.
 CUDA ?= cuda12
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 # Modules are byte-compiled as they are first imported, which makes set-up much shorter.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint wheel bench scaling cluster soak paper kernels mutants
+.PHONY: demo test exhaustive lint wheel bench scaling cluster soak paper kernels mutants
 
 demo: .venv/.cli
 	$(BIN)/python examples/demo.py
 
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	$(PYTEST) -m "not exhaustive"
+
+exhaustive: .venv/.dev
+	$(PYTEST) -m exhaustive
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 wheel:
 	PYTHON=$(PYTHON) .ci/check-install
 
-bench scaling cluster soak: .venv/.bench
-	$(BIN)/python -m bench.$(if $(filter bench,$@),compare,$@)
+bench: .venv/.bench
+	$(BIN)/python -m bench.speed.compare
+
+scaling: .venv/.bench
+	$(BIN)/python -m bench.speed.scaling
+
+cluster soak: .venv/.bench
+	$(BIN)/python -m bench.endurance.$@
 
 paper: .venv/.cli
-	$(BIN)/python -m bench.paper
+	$(BIN)/python -m bench.paper.report
 
 kernels mutants: .venv/.dev
-	$(BIN)/python -m bench.$@
+	$(BIN)/python -m bench.cuda.$@
 
 extras_cli = cli
 extras_dev = dev,$(CUDA)

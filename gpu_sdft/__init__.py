@@ -1,12 +1,12 @@
 """A live spectrum of many channels at once, from recursive DFT filter banks."""
 
 from . import windows
-from ._bank import Bank, analyze
 from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
-from ._errors import BackendUnavailable, LimitExceeded, StateFileError
-from ._synthesis import residual, synthesize
-from ._version import __version__
+from ._measure.synthesis import residual, synthesize
+from ._stream.bank import Bank, analyze
+from ._support.errors import BackendUnavailable, LimitExceeded, StateFileError
+from ._support.version import __version__
 
 __all__ = [
     "METHODS",

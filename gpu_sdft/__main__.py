@@ -6,8 +6,8 @@ import signal
 import sys
 from typing import NoReturn
 
-from ._errors import require
-from ._text import printable
+from ._support.errors import require
+from ._support.text import printable
 
 
 def _fail(message: str, status: int) -> NoReturn:

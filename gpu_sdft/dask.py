@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _arrays
 from ._backends.protocol import REDUCED_OUTPUTS
-from ._bank import Bank
 from ._design.design import Design
-from ._errors import require
-from ._options import Options
+from ._stream.bank import Bank
+from ._stream.options import Options
+from ._support import arrays
+from ._support.errors import require
 
 __all__ = ["analyze"]
 
@@ -52,7 +52,7 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
         tasks = build(f"design-{name}", place, share)
         graph |= {(name, row, *place, *[0] * len(bins)): task for row, task in enumerate(tasks)}
     chunks = (tuple(counts[index] for index in wanted), *x.chunks[1:], *[bins] * len(bins))
-    meta = _arrays.module_of(x._meta).empty((0,) * len(chunks), dtype)
+    meta = arrays.module_of(x._meta).empty((0,) * len(chunks), dtype)
     return dask_array.Array(HighLevelGraph.from_collections(name, graph, [x]), name, chunks, meta=meta)
 
 
@@ -131,7 +131,7 @@ class _Builder:
 
 
 def _first_sample(block: Any) -> np.ndarray:
-    first = _arrays.to_host(block[:1])[0]
+    first = arrays.to_host(block[:1])[0]
     return np.where(np.isfinite(first), first, 0)
 
 

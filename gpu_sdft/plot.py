@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._atomic import replacing
 from ._design.design import Design
-from ._errors import require
-from ._text import printable
+from ._support import validate
+from ._support.atomic import replacing
+from ._support.errors import require
+from ._support.text import printable
+from .io._results import check_target
 from .summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["plot_design", "plot_summary", "save"]
+__all__ = ["check_path", "plot_design", "plot_summary", "save"]
 
 _RANGE_DB = 70
 _STILL = "0.88"
@@ -155,6 +157,13 @@ def plot_design(design: Design) -> "Figure":
     for axes in (upper, lower):
         axes.grid(alpha=0.3)
     return figure
+
+
+def check_path(path: str | os.PathLike[str], source: str = "") -> None:
+    """Find out before the work, not after it, that no picture of the file `source` can be saved at `path`."""
+    require("matplotlib", "cli")
+    validate.choice("picture type", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))
+    check_target(path, source)
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:

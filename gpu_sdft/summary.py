@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _results, _validate
-from ._averages import Averages
-from ._bank import Bank
 from ._design.design import Design
 from ._design.methods import METHODS
-from .io import Recording
+from ._measure.averages import Averages
+from ._stream.bank import Bank
+from ._support import validate
+from .io import Recording, _results
 from .io._recording import BLOCK_VALUES, counted, held
 
 __all__ = ["Summary", "suggest_design", "summarize"]
@@ -77,7 +77,7 @@ def suggest_design(recording: Recording, size: int | None = None, **arguments: A
             size = 1024
         else:
             size = samples if samples < 2048 else min(4096, 1 << (samples // 4).bit_length() - 1)
-        if METHODS[_validate.choice("method", arguments.get("method", "refresh"), METHODS)].options:
+        if METHODS[validate.choice("method", arguments.get("method", "refresh"), METHODS)].options:
             size = min(size, (samples or 2**20) // 16, 256)  # fading memory is several windows long
         size = max(size, 4)
     usual: dict[str, Any] = {"fs": recording.fs or 1.0, "onesided": not recording.is_complex, "window": "hann"}

@@ -1,41 +1,7 @@
 """Slepian windows, as `size` taps for `Design(window=...)`."""
 
-import numpy as _np
-
-from . import _validate
+from ._design.slepian import dpss, slepian
 
 __all__ = ["dpss", "slepian"]
 
-
-def _checked(size: int, nw: float) -> tuple[int, float]:
-    size, nw = _validate.integer("size", size, 2), _validate.positive("nw", nw)
-    if nw >= size / 2:
-        raise ValueError(f"nw must be less than size/2 = {size / 2:g}, got {nw:g}")
-    return size, nw
-
-
-def dpss(size: int, nw: float = 2.0) -> _np.ndarray:
-    """The window with the most energy within `nw` bins of its centre (Appendix A).
-
-    It is no short sum of cosines, so only ``method="dft"`` takes it.
-    """
-    from scipy.signal import windows
-
-    return windows.dpss(*_checked(size, nw))
-
-
-def slepian(size: int, nw: float = 2.0, half_width: int = 2) -> _np.ndarray:
-    """The sum of ``half_width + 1`` cosines with the most energy within `nw` bins (Appendix B).
-
-    Every method takes it. It is symmetric about the middle of the window and peaks at 1.
-    """
-    from scipy.linalg import matmul_toeplitz
-
-    size, nw = _checked(size, nw)
-    half_width = _validate.integer("half_width", half_width, 0, (size - 1) // 2)
-    lag = _np.arange(size)
-    basis = _np.cos(2 * _np.pi * _np.outer(lag - (size - 1) / 2, _np.arange(half_width + 1)) / size)
-    basis /= _np.linalg.norm(basis, axis=0)
-    concentration = basis.T @ matmul_toeplitz(_np.sinc(2 * nw * lag / size), basis)
-    taps = basis @ _np.linalg.eigh(concentration).eigenvectors[:, -1]
-    return taps / taps[_np.argmax(_np.abs(taps))]
+dpss.__module__ = slepian.__module__ = __name__  # pickles name no private module

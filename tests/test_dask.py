@@ -103,6 +103,7 @@ def test_bad_options_fail_before_any_work(options, message):
         lazily(da.ones((10, 3)), Design(4), **options)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["refresh", "stabilized"])
 def test_zarr_to_zarr_survives_a_killed_worker(tmp_path, method):
     x, design, marker = noise((4000, 8)), Design(32, method=method), str(tmp_path / "killed")

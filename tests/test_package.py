@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from bench.contenders import CONTENDERS, ON_GPU, checked
-from bench.workloads import WORKLOADS
+from bench.speed.contenders import CONTENDERS, ON_GPU, checked
+from bench.speed.workloads import WORKLOADS
 
 from .conftest import EMULATOR, HAS_GPU
 from .support import ROOT, python

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from bench import experiments
+from bench.paper import experiments
 from gpu_sdft import analyze
 
 # From the noise gain; but Method 9's includes its drift, so it is the paper's own figure.
 RMSE = {8: 0.144, 9: 0.092, 10: 0.087, 12: 0.087, "stabilized": 0.087}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", experiments.TABLE_ROWS)
 def test_table_1(method):
     row = experiments.table_row(method, 10**6, 10 if method in (3, 9) else 2)

@@ -2,7 +2,7 @@
 
 import importlib
 
-from .._errors import BackendUnavailable
+from .._support.errors import BackendUnavailable
 from .protocol import Engine
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -11,7 +11,7 @@ NAMES = ("cuda", "cpu", "numpy")
 def engine_type(name: str) -> type[Engine]:
     """Import a back end, or say why it cannot run."""
     if name == "cuda":
-        from .cuda.runtime import require_gpu
+        from .._support.gpu import require_gpu
 
         require_gpu()
     module = {"cuda": ".cuda.engine", "cpu": ".cpu.engine", "numpy": ".reference"}[name]

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
 from .._design.plan import Plan
+from .._support import limits
 
 OUTPUTS = ("complex", "magnitude", "power", "band", "peak")
 REDUCED_OUTPUTS = ("band", "peak")
-
-COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
-SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
-"""What every back end reads directly. The bank converts anything else."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class Setup:
         # The twiddle tables exist several times over while a back end lays them out.
         analyzers = (rows * self.channels + 4 * plan.twiddle_rows) * len(plan.analyzers)
         lines = plan.depth * self.history_type.itemsize + recurrence.horizon * self.value_type.itemsize
-        _limits.check_memory(
+        limits.check_memory(
             analyzers * self.complex_type.itemsize + lines * self.channels,
             f"the state of {self.channels:,} channels at size {plan.size:,} with {plan.bins:,} bins",
             "use fewer bins or channels, a smaller size, or single precision",

@@ -16,9 +16,8 @@ from rich.text import Text
 from typer import Argument, Option
 
 from .. import BackendUnavailable, Bank, Design
-from .._text import printable
-from ..io import Recording, open_recording
-from ..plot import plot_summary, save
+from ..io import Recording, open_recording, printable
+from ..plot import check_path, plot_summary, save
 from ..summary import Summary, suggest_design, summarize
 from . import options
 
@@ -70,7 +69,8 @@ def analyze(
     arguments = options.design_arguments(
         band, freqs, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
-    options.check_plot(plot, file)
+    if plot:
+        check_path(plot, file)
     errors = Console(stderr=True)
     with _progress_bar(errors, hidden=live) as progress:
         task = progress.add_task("Reading", total=None)

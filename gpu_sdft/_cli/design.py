@@ -7,7 +7,7 @@ import numpy as np
 from typer import Option
 
 from .. import Design
-from ..plot import plot_design, save
+from ..plot import check_path, plot_design, save
 from . import options
 
 
@@ -30,7 +30,8 @@ def design(
     arguments = options.design_arguments(
         band, freqs, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
-    options.check_plot(plot)
+    if plot:
+        check_path(plot)
     made = Design(size, fs=fs, window=options.parse_window(window, size), onesided=not two_sided, **arguments)
     middle = np.argsort(made.freqs)[len(made.freqs) // 2]
     centre = made.freqs[middle]

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .. import METHODS, _results, _validate
+from .. import METHODS
 
 Size = Annotated[int | None, Option(help="Samples in the window.")]
 Rate = Annotated[float | None, Option(help="Sample rate in Hz.")]
@@ -52,13 +52,3 @@ def parse_window(text: str, size: int) -> Any:
             raise ValueError(f"--window takes slepian:NW:HALF_WIDTH, got {text!r}")
         return slepian(size, *parameters)
     return (name, *parameters) if parameters else name
-
-
-def check_plot(path: Path | None, source: str = "") -> None:
-    """Find out before the work, not after it, that the picture cannot be made."""
-    if path is not None:
-        from .._errors import require
-
-        require("matplotlib", "cli")
-        _validate.choice("picture type", path.suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))
-        _results.check_target(path, source)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _limits, _validate, windows
-from .._errors import LimitExceeded
-from . import tuning
+from .._support import limits, validate
+from .._support.errors import LimitExceeded
+from . import slepian, tuning
 from .methods import METHODS, PAPER
 from .plan import Plan
 from .system import WORST_ERROR, System
@@ -39,17 +39,17 @@ def _method_options(method: str, size: int, given: dict[str, Any]) -> dict[str, 
             raise ValueError(f"{name}={value!r} does not apply to method {method!r}; drop it, or use {users}")
     defaults = {"sigma": -1 / size, "horizon": 1, "order": 0, "zero": 0.0}
     values = {name: defaults[name] if value is None else value for name, value in given.items()}
-    sigma = _validate.finite("sigma", values["sigma"])
+    sigma = validate.finite("sigma", values["sigma"])
     if not -50 <= sigma <= -1e-30:
         raise ValueError(f"sigma must be negative, from -50 up, such as {-1 / size:.3g}; got {sigma!r}")
     zero = values["zero"]
-    zero = float(zero) if isinstance(zero, bool | np.bool_) else _validate.finite("zero", zero)
+    zero = float(zero) if isinstance(zero, bool | np.bool_) else validate.finite("zero", zero)
     if not 0 <= zero <= 1e6:
         raise ValueError(f"zero must be True, False or a radius from 0 to 1e6, got {zero!r}")
     checked = {
         "sigma": sigma,
-        "horizon": _validate.integer("horizon", values["horizon"], 1),
-        "order": _validate.integer("order", values["order"], 0, MAX_ORDER),
+        "horizon": validate.integer("horizon", values["horizon"], 1),
+        "order": validate.integer("order", values["order"], 0, MAX_ORDER),
         "zero": zero,
     }
     return {name: checked[name] for name in accepted}
@@ -116,24 +116,24 @@ class Design:
         phase: str = "newest",
         scaling: str = "spectrum",
     ) -> None:
-        size = _validate.integer("size", size, 1)
-        if size > _limits.MAX_SIZE:
+        size = validate.integer("size", size, 1)
+        if size > limits.MAX_SIZE:
             raise LimitExceeded(
-                f"size is at most {_limits.MAX_SIZE:,}, got {size:,} ({4 * size:,} bytes of delay line for "
+                f"size is at most {limits.MAX_SIZE:,}, got {size:,} ({4 * size:,} bytes of delay line for "
                 "each channel); decimate the input and use a smaller size"
             )
-        method = _validate.choice("method", method, METHODS)
+        method = validate.choice("method", method, METHODS)
         given = {"sigma": sigma, "horizon": horizon, "order": order, "zero": zero}
         options = _method_options(method, size, given)
         vars(self).update(
             dict.fromkeys(given) | options,
             size=size,
             method=method,
-            fs=_validate.positive("fs", fs),
-            onesided=_validate.flag("onesided", onesided),
-            edges=_validate.choice("edges", edges, ("guard", "raw")),
-            phase=_validate.choice("phase", phase, ("newest", "oldest", "origin")),
-            scaling=_validate.choice("scaling", scaling, ("spectrum", "amplitude", "density", "none")),
+            fs=validate.positive("fs", fs),
+            onesided=validate.flag("onesided", onesided),
+            edges=validate.choice("edges", edges, ("guard", "raw")),
+            phase=validate.choice("phase", phase, ("newest", "oldest", "origin")),
+            scaling=validate.choice("scaling", scaling, ("spectrum", "amplitude", "density", "none")),
         )
         tuned = self._select(bins, band, freqs)
         across_bins = self._set_window(window)
@@ -187,15 +187,15 @@ class Design:
         cls, number: int, K: int = 64, B: int = 32, sigma: float | None = None, horizon: int = 1
     ) -> "Design":
         """The paper's Method 1 to 12: size 2K+1, two-sided, bins -B..B (Method 7: -K..K), raw edges."""
-        number = _validate.integer("the method's number", number, 1, 12)
-        K = _validate.integer("K", K, 1)
-        B = K if number == 7 else _validate.integer("B", B, 0, K)
+        number = validate.integer("the method's number", number, 1, 12)
+        K = validate.integer("K", K, 1)
+        B = K if number == 7 else validate.integer("B", B, 0, K)
         size = 2 * K + 1
         window: Any = "rect"
         if number == 2:
-            window = windows.dpss(size, 2)
+            window = slepian.dpss(size, 2)
         elif number == 6:
-            window = windows.slepian(size, 2, 2)
+            window = slepian.slepian(size, 2, 2)
         elif number == 11:
             window = 0.5 + 0.5 * np.cos(2 * np.pi * (np.arange(size) - K) / size)
         return cls(
@@ -246,13 +246,13 @@ class Design:
 
     def impulse_response(self, n: int) -> np.ndarray:
         """The first `n` frames after a unit impulse, shaped (n, bins)."""
-        n = _validate.integer("n", n, 0)
+        n = validate.integer("n", n, 0)
         self._check_table(n)
         return self._system.impulse(n) * self._factor / self._system.centre_gain
 
     def _check_table(self, rows: int) -> None:
         needed = 64 * rows * self._system.window.index.size
-        _limits.check_memory(needed, f"a response at {rows:,} points", "ask for fewer points or bins")
+        limits.check_memory(needed, f"a response at {rows:,} points", "ask for fewer points or bins")
 
     @cached_property
     def _factor(self) -> np.ndarray:

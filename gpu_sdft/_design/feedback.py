@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _limits
+from .._support import limits
 from .filters import Filter, settling_time
 from .plan import Recurrence
 from .tuning import Tuning, cis
@@ -19,7 +19,7 @@ class Loop(Filter):
 
     def __init__(self, tuning: Tuning, horizon: int = 1) -> None:
         count = len(tuning)
-        _limits.check_bins(count, _limits.MAX_COUPLED_BINS, "a feedback method", 16 * count**2)
+        limits.check_bins(count, limits.MAX_COUPLED_BINS, "a feedback method", 16 * count**2)
         super().__init__(tuning)
         self.horizon = horizon
 
@@ -59,7 +59,7 @@ class Loop(Filter):
     def transition(self) -> np.ndarray:
         """The closed loop's matrix, over the analyzers and then the predictions in flight."""
         count, total = len(self.tuning), len(self.tuning) + self.horizon - 1
-        _limits.check_bins(total, _limits.MAX_MATRIX_BINS, "the analysis of a feedback loop", 16 * total**2)
+        limits.check_bins(total, limits.MAX_MATRIX_BINS, "the analysis of a feedback loop", 16 * total**2)
         matrix = np.zeros((total, total), complex)
         matrix[:count, :count] = np.diag(self.tuning.power(1))
         if self.horizon == 1:
@@ -168,7 +168,7 @@ class Mixing(LeastSquares):
     def __init__(self, tuning: Tuning, sigma: float) -> None:
         count = len(tuning)
         remedy = ", or use method='stabilized'"
-        _limits.check_bins(count, _limits.MAX_MATRIX_BINS, "a mixing matrix", 16 * count**2, remedy)
+        limits.check_bins(count, limits.MAX_MATRIX_BINS, "a mixing matrix", 16 * count**2, remedy)
         super().__init__(tuning, sigma)
 
     def resonators(self) -> Recurrence:

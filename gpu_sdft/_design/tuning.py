@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits, _validate
+from .._support import limits, validate
 
 
 def cis(turns: Any) -> np.ndarray:
@@ -80,7 +80,7 @@ def _vector(name: str, values: Any, kinds: str, wanted: str) -> np.ndarray:
 
 
 def _check_count(count: int) -> None:
-    _limits.check_bins(count, _limits.MAX_BINS, "a design", 1024 * count)
+    limits.check_bins(count, limits.MAX_BINS, "a design", 1024 * count)
 
 
 def _refuse_outside(name: str, values: np.ndarray, low: float, high: float, onesided: bool) -> None:
@@ -102,7 +102,7 @@ def select_bins(size: int, fs: float, onesided: bool, bins: Any, band: Any) -> n
         return np.r_[0 : highest + 1, lowest:0]
     if np.shape(band) != (2,):
         raise ValueError(f"band must be a pair (low, high) in Hz, got {band!r}")
-    low, high = (_validate.finite("each end of band", end) for end in band)
+    low, high = (validate.finite("each end of band", end) for end in band)
     if low > high:
         raise ValueError(f"band={band!r} runs backwards; give (low, high)")
     slack = 1e-9  # bins; an end that is a bin's frequency to within rounding includes it

@@ -1,6 +1,7 @@
 """Recordings from files, streamed a block at a time. docs/files.md describes the formats."""
 
+from .._support.text import printable
 from ._open import open_recording
 from ._recording import ReadError, Recording
 
-__all__ = ["ReadError", "Recording", "open_recording"]
+__all__ = ["ReadError", "Recording", "open_recording", "printable"]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._support import validate
 from ._recording import ReadError, Recording, counted
 
 _REAL = {"u8": "u1", "s8": "i1", "u16": "<u2", "s16": "<i2", "s32": "<i4", "f32": "<f4", "f64": "<f8"}
@@ -64,7 +64,7 @@ def _what_has_arrived(file: Any, most: int) -> bytes:
 
 def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Recording:
     dtype, paired = _raw_type((raw or Path(path).suffix[1:].lower()).strip())
-    channels = _validate.integer("raw_channels", raw_channels, 1)
+    channels = validate.integer("raw_channels", raw_channels, 1)
     sample_bytes = dtype.itemsize * channels * (1 + paired)
     if path != "-" and not os.path.exists(path):
         raise ReadError(f"{path} does not exist")

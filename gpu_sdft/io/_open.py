@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._support import validate
 from ._arrays import RAW_SUFFIXES, read_npy, read_raw
 from ._audio import read_audio
 from ._recording import BLOCK_VALUES, ReadError, Recording, pick_channels
-from ._table import read_table
+from ._table.reader import read_table
 from ._timing import resampled
 from ._video import read_tiff, read_video
 
@@ -67,7 +67,7 @@ def open_recording(
             Raw samples: `raw`, `raw_channels`.
     """
     path, options = os.fspath(path), {name: value for name, value in options.items() if value is not None}
-    fs = None if fs is None else _validate.positive("fs", fs)
+    fs = None if fs is None else validate.positive("fs", fs)
     read = _reader_for(path, options.get("raw"))
     accepted = inspect.signature(read).parameters
     for name, value in options.items():
@@ -85,7 +85,7 @@ def open_recording(
             raise ReadError("--channels does not apply to a video; use --crop")
         recording = _selected(recording, channels)
     if crop is not None or downscale != 1:
-        recording = _reframed(recording, crop, _validate.integer("downscale", downscale, 1))
+        recording = _reframed(recording, crop, validate.integer("downscale", downscale, 1))
     return resampled(replace(recording, fs=fs or recording.fs)) if resample else recording
 
 
@@ -110,7 +110,7 @@ def _reframed(recording: Recording, crop: tuple[int, int, int, int] | None, fact
     if not recording.is_video:
         raise ReadError(f"--crop and --downscale apply to video, and {recording.source} is not one")
     rows, columns = recording.shape
-    x, y, width, height = (_validate.integer("crop", side, 0) for side in crop or (0, 0, columns, rows))
+    x, y, width, height = (validate.integer("crop", side, 0) for side in crop or (0, 0, columns, rows))
     if x + width > columns or y + height > rows or min(width, height) < factor:
         raise ReadError(
             f"--crop {x}:{y}:{width}:{height} with --downscale {factor} leaves no picture or leaves the "

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import _validate
+from .._support import validate
 
 BLOCK_VALUES = 2**21
 
@@ -45,7 +45,7 @@ class Recording:
     def blocks(self, length: int | None = None) -> Iterator[np.ndarray]:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
-        return self._reader(usual if length is None else _validate.integer("length", length, 1))
+        return self._reader(usual if length is None else validate.integer("length", length, 1))
 
     def read(self) -> np.ndarray:
         """All the samples at once."""

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._errors import require
+from .._support import validate
+from .._support.errors import require
 from ._recording import ReadError, Recording
 from ._timing import rate_of
 
@@ -71,7 +71,7 @@ def _one_colour(channels: np.ndarray, colour: str) -> np.ndarray:
 
 
 def read_video(path: str, colour: str = "luma") -> Recording:
-    colour = _validate.choice("colour", colour, COLOURS)
+    colour = validate.choice("colour", colour, COLOURS)
     notes: list[str] = []
     with _video_stream(path) as (container, stream):
         stamps, count = array.array("q"), 0
@@ -128,7 +128,7 @@ def _tiff_rate(file: Any) -> float | None:
 
 
 def read_tiff(path: str, colour: str = "luma") -> Recording:
-    colour = _validate.choice("colour", colour, COLOURS)
+    colour = validate.choice("colour", colour, COLOURS)
     notes: list[str] = []
     with _tiff(path, notes) as file:
         series, page, fs = file.series[0], file.pages.first, _tiff_rate(file)

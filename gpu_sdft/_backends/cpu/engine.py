@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import aligned_zeros
+from ..._support.arrays import aligned_zeros
 from ..protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
 from . import analyzers, driver, workers
 from .compiler import stage, vector_bytes

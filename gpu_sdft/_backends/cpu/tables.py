@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import aligned_zeros
 from ..._design.tuning import unwind
 from ..._design.window import BinWindow
+from ..._support.arrays import aligned_zeros
 from ..protocol import Setup
 from .job import CHUNK
 

@@ -9,12 +9,13 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._errors import LimitExceeded
-from ..protocol import OUTPUTS, SAMPLE_TYPES, Engine, Setup, State, silence
+from ..._support.arrays import SAMPLE_TYPES
+from ..._support.errors import LimitExceeded
+from ..._support.gpu import unavailable
+from ..protocol import OUTPUTS, Engine, Setup, State, silence
 from ..reference import window_sum
 from . import source
 from .geometry import WARP, Geometry, channel_axes
-from .runtime import unavailable
 
 NULL = np.uintp(0)
 TRANSFER_BYTES = 32 * 2**20  # the most pinned memory for each direction, unless one sample or frame needs more

@@ -1,0 +1,67 @@
+"""From frames back to samples."""
+
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.tuning import unwind
+from .._stream.bank import Bank
+from .._support import arrays, validate
+
+
+def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = None, start: int = 0) -> Any:
+    """The paper's partial inverse: for the frame after sample n, the band's estimate of x(n + lead).
+
+    `frames` is complex output with bins last; the design's phase and scaling are undone. A lead of 1
+    predicts, and ``-(size // 2)`` is the linear-phase band filter. A window weights the result by its own
+    tap at that sample, over its mean tap. ``phase="origin"`` also needs the bank's `hop`, and the position
+    `start` at which the frames' block began.
+    """
+    lead = validate.integer("lead", lead)
+    frames = arrays.accept(frames)
+    if frames.dtype.kind != "c" or frames.shape[-1:] != design.freqs.shape:
+        raise ValueError(
+            f"frames must be output='complex' with {len(design.freqs)} bins last, "
+            f"got {frames.dtype} of shape {frames.shape}"
+        )
+    bins = design._system.bins
+    weights = bins.power(lead) / design._factor * np.where(bins.own_mirror | (not design.onesided), 1, 2)
+    if design._plan.origin is not None:
+        if hop is None or frames.ndim < 2:
+            raise ValueError("phase='origin' needs each frame's position: give hop=, and frames first")
+        hop, start = validate.integer("hop", hop, 1), validate.integer("start", start, 0)
+        positions = (start // hop + 1 + np.arange(frames.shape[0])) * hop - 1
+        weights = weights / unwind(design._plan.origin, positions)
+        weights = weights.reshape(frames.shape[0], *[1] * (frames.ndim - 2), len(bins))
+    with arrays.device_of(frames):
+        samples = (frames * arrays.module_of(frames).asarray(weights.astype(frames.dtype))).sum(axis=-1)
+        return samples.real if design.onesided else samples
+
+
+def residual(x: Any, design: Design, lead: int | None = None, *, axis: int = 0, **options: Any) -> Any:
+    """Each channel's RMS of x less its synthesis, after warm-up: how much the bins fail to explain.
+
+    `lead` is by default the observer's horizon, or 1. `options` are `backend`, `precision` and `threads`.
+    """
+    for name in options:
+        validate.choice("option", name, ("backend", "precision", "threads"))
+    bank = Bank(design, **options)
+    lead = (design.horizon or 1) if lead is None else validate.integer("lead", lead)
+    x = arrays.accept(x)
+    x = arrays.module_of(x).moveaxis(x, axis, 0)
+    length = x.shape[0]
+    first, end = max(design.warmup - 1, -lead), length - max(lead, 0)
+    if first >= end:
+        raise ValueError(f"x has {length} samples; this design and lead need over {first + length - end}")
+    step = max(1, 2**22 * length // max(x.size * len(design.freqs), 1))
+    total: Any = 0
+    with arrays.device_of(x):
+        for begin in range(0, end, step):
+            stop = min(begin + step, end)
+            estimate = synthesize(bank.process(x[begin:stop]), design, lead, hop=1, start=begin)
+            if stop > first:
+                skip = max(first - begin, 0)
+                error = x[begin + skip + lead : stop + lead] - estimate[skip:]
+                total = total + (abs(error) ** 2).sum(axis=0)
+        return (total / (end - first)) ** 0.5

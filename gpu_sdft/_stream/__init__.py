@@ -1,0 +1,1 @@
+"""`Bank`, its options, its state and its saved form."""

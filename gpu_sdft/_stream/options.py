@@ -1,0 +1,48 @@
+"""A bank's options, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._backends.protocol import OUTPUTS
+from .._support import arrays, limits, validate
+
+
+@dataclass(frozen=True)
+class Options:
+    hop: int
+    output: str
+    backend: str
+    precision: str | None
+    axis: int
+    offset: np.ndarray | str | None
+    nonfinite: str
+    start: int
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            hop=validate.integer("hop", self.hop, 1, limits.MAX_POSITION),
+            output=validate.choice("output", self.output, OUTPUTS),
+            backend=validate.choice("backend", self.backend, ("auto", *_backends.NAMES)),
+            axis=validate.integer("axis", self.axis),
+            offset=_checked_offset(self.offset),
+            nonfinite=validate.choice("nonfinite", self.nonfinite, ("propagate", "zero", "raise")),
+            start=validate.integer("start", self.start, 0, limits.MAX_POSITION),
+            threads=None if self.threads is None else validate.integer("threads", self.threads, 1, 1024),
+        )
+        if self.precision is not None:
+            validate.choice("precision", self.precision, ("single", "double"))
+
+
+def _checked_offset(offset: Any) -> np.ndarray | str | None:
+    if offset is None:
+        return None
+    if isinstance(offset, str):
+        return validate.choice("offset", offset, ("first",))
+    levels = arrays.to_host(arrays.accept(offset))
+    if levels.dtype.kind not in "iufc" or not np.isfinite(levels).all():
+        raise ValueError(f"offset must be 'first' or finite numbers, one for each channel; got {offset!r}")
+    return levels.astype(np.result_type(levels.dtype, np.float64))

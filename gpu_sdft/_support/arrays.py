@@ -1,0 +1,117 @@
+"""Arrays from anywhere, as NumPy or CuPy arrays of a type that the back ends read."""
+
+import functools
+import math
+import sys
+import weakref
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from .gpu import require_gpu
+
+COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
+SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
+"""What every back end reads directly. The bank converts anything else."""
+
+_DLPACK_ON_DEVICE = (2, 13)  # CUDA and CUDA managed memory
+CACHE_LINE = 64
+
+
+def on_device(array: Any) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def module_of(array: Any) -> Any:
+    return sys.modules["cupy"] if on_device(array) else np
+
+
+def device_of(array: Any) -> Any:
+    """A context in which the array's device is current."""
+    return array.device if on_device(array) else nullcontext()
+
+
+@functools.cache
+def device_memory(device_id: int) -> int:
+    return sys.modules["cupy"].cuda.Device(device_id).mem_info[1]
+
+
+def to_host(array: Any) -> np.ndarray:
+    return array.get() if on_device(array) else array
+
+
+def overlap_on_device(first: Any, second: Any) -> bool:
+    def extent(array: Any) -> tuple[int, int]:
+        reach = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
+        low = array.data.ptr + sum(min(step, 0) for step in reach)
+        return low, low + sum(map(abs, reach)) + array.itemsize
+
+    (low, high), (other_low, other_high) = extent(first), extent(second)
+    return bool(first.size and second.size and low < other_high and other_low < high)
+
+
+def accept(array: Any) -> Any:
+    """A NumPy or CuPy view of `array`, which stays where it lives."""
+    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
+    if on_device(array):
+        return array
+    if not isinstance(array, np.ndarray) and hasattr(array, "__dlpack_device__"):
+        if getattr(array, "requires_grad", False):
+            array = array.detach()
+        kind, device_id = array.__dlpack_device__()
+        if kind in _DLPACK_ON_DEVICE:
+            cupy = require_gpu()
+            with cupy.cuda.Device(device_id):
+                return cupy.from_dlpack(array)
+        if not hasattr(array, "__array__"):
+            return np.from_dlpack(array)
+    return np.asarray(array)
+
+
+def sample_type(dtype: np.dtype) -> np.dtype:
+    """The type in which samples of `dtype` reach a back end."""
+    if dtype.kind not in "biufc":
+        raise TypeError(f"a block must hold numbers, got dtype {dtype}; convert it with astype(float)")
+    native = dtype.newbyteorder("=")
+    if native in SAMPLE_TYPES:
+        return native
+    return np.dtype({"b": "u1", "c": "c16"}.get(dtype.kind, "f4" if dtype.itemsize == 2 else "f8"))
+
+
+def natural_precision(dtype: np.dtype) -> str:
+    return "double" if dtype.kind in "fc" and np.finfo(dtype).bits > 32 else "single"
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(nbytes + CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % CACHE_LINE
+    return raw[skip : skip + nbytes].view(dtype).reshape(shape)
+
+
+class OutputPool:
+    """Reuses a large result's memory once the caller has dropped every view of it.
+
+    Fresh pages cost several times what computing the frames does. Two buffers serve the usual
+    loop, in which the last result is alive while the next is made.
+    """
+
+    def __init__(self) -> None:
+        self._leases: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
+
+    def take(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        nbytes = math.prod(shape) * dtype.itemsize
+        for index, (buffer, lease) in enumerate(self._leases):
+            if lease() is None and nbytes <= buffer.nbytes <= 2 * nbytes:
+                del self._leases[index]
+                break
+        else:
+            self._leases = [entry for entry in self._leases if entry[1]() is not None]
+            buffer = aligned_zeros((nbytes,), np.uint8)
+        # Through a memoryview, this array and not the buffer is the base of every later view.
+        leased = np.frombuffer(buffer.data, dtype, math.prod(shape))
+        self._leases = [*self._leases[-1:], (buffer, weakref.ref(leased))]
+        return leased.reshape(shape)
