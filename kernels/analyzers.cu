@@ -1,7 +1,7 @@
 // The four recurrences. A thread keeps one analyzer of CHANNELS channels in registers.
 
 const int SAMPLES_A_TURN = WIDE ? 1 : CHANNELS == 1 ? 4 : 2;  // of the modulator's loop; more would spill
-const bool PARKS_SUMS = REFRESHES && CHANNELS == 4 && sizeof(Real) == 4;
+const bool SUMS_IN_SHARED = REFRESHES && CHANNELS == 4 && sizeof(Real) == 4;
 
 struct Analyzer {
     Rows state[CHANNELS];
@@ -15,7 +15,7 @@ struct Analyzer {
 
     // Where `recent` is added. It is touched once a tile, so it yields its registers when they are scarce.
     DEVICE Complex& long_sum(const Block& block, int c) {
-        return PARKS_SUMS ? block.parked()[c * blockDim.x + threadIdx.x] : state[c].row[ROWS - 1];
+        return SUMS_IN_SHARED ? block.second_sums()[c * blockDim.x + threadIdx.x] : state[c].row[ROWS - 1];
     }
 
     DEVICE void clear(const Block& block) {
@@ -147,18 +147,18 @@ struct Analyzer {
 };
 
 // Run `work` on this thread's analyzer; or, when WIDE, on each of its analyzers, whose state stays in memory.
-template <class Work> DEVICE void for_analyzers(const Block& block, Analyzer& mine, bool changes, Work work) {
+template <class Work> DEVICE void for_analyzers(const Block& block, Analyzer& analyzer, bool changes, Work work) {
 #if WIDE
-    ROLLED for (mine.index = block.lane; mine.index < block.job.analyzers; mine.index += block.job.lanes) {
-        mine.pole = block.arrays.coefficients[mine.index];
-        mine.clear(block);
-        mine.load(block, block.arrays.state_out);
-        work(mine.index);
-        mine.settle(block);
-        if (changes) mine.store(block);
+    ROLLED for (analyzer.index = block.lane; analyzer.index < block.job.analyzers; analyzer.index += block.job.lanes) {
+        analyzer.pole = block.arrays.coefficients[analyzer.index];
+        analyzer.clear(block);
+        analyzer.load(block, block.arrays.state_out);
+        work(analyzer.index);
+        analyzer.settle(block);
+        if (changes) analyzer.store(block);
     }
 #else
-    if (IN_BOUNDS(mine.index >= 0)) work(block.lane);
+    if (IN_BOUNDS(analyzer.index >= 0)) work(block.lane);
 #endif
 }
 
@@ -179,13 +179,13 @@ DEVICE void sum_over_lanes(const Block& block, Samples& sum, int parity) {
 }
 
 // The outer loop of the paper's Fig. 1. With a horizon over 1, the pre-filter has subtracted the prediction.
-DEVICE void close_loop(const Block& block, Analyzer& mine, Samples& predicted, int first, int steps, int slot) {
+DEVICE void close_loop(const Block& block, Analyzer& analyzer, Samples& predicted, int first, int steps, int slot) {
     ROLLED for (int step = first; step < first + steps; ++step) {
         Samples sum = {};
-        for_analyzers(block, mine, true, [&](int) {
+        for_analyzers(block, analyzer, true, [&](int) {
             Samples error = *block.staged(block.group, step);
             UNROLL for (int c = 0; c < CHANNELS; ++c) error.of[c] = error.of[c] - predicted.of[c];
-            mine.observe(block, error, sum);
+            analyzer.observe(block, error, sum);
         });
         sum_over_lanes(block, sum, step & 1);
         if (block.job.horizon == 1) {

@@ -1,7 +1,7 @@
 // The whole bank in one launch. The grid is (blocks of channels, slabs of bins, segments of time).
 
 // Take samples t..end through the bank. `frame` is the next one due.
-DEVICE void sweep(const Block& block, Analyzer& mine, Samples& predicted, i64 t, i64 end, int j, i64 frame) {
+DEVICE void sweep(const Block& block, Analyzer& analyzer, Samples& predicted, i64 t, i64 end, int j, i64 frame) {
     const Job& job = block.job;
     int slot = job.first_slot;
     ROLLED while (t < end) {
@@ -12,40 +12,40 @@ DEVICE void sweep(const Block& block, Analyzer& mine, Samples& predicted, i64 t,
         int wait = (int)least<i64>(job.first_wait + frame * job.hop - t, steps + 1);
         ROLLED for (int done = 0; done < steps;) {
             const int run = least(steps - done, wait);
-            if (METHOD == FEEDBACK) close_loop(block, mine, predicted, done, run, slot);
-            else for_analyzers(block, mine, true, [&](int) { mine.advance(block, done, run, j + done); });
+            if (METHOD == FEEDBACK) close_loop(block, analyzer, predicted, done, run, slot);
+            else for_analyzers(block, analyzer, true, [&](int) { analyzer.advance(block, done, run, j + done); });
             done += run, wait -= run;
             if (wait == 0) {
-                emit(block, mine, frame++, j + done - 1);
+                emit(block, analyzer, frame++, j + done - 1);
                 wait = (int)least<i64>(job.hop, steps + 1);
             }
         }
-        mine.settle(block);
+        analyzer.settle(block);
         t += steps, j += steps;
         if (METHOD == FEEDBACK) slot = (slot + steps) % job.horizon;
         if (j == job.size) {
             j = 0;
-            if (REFRESHES) for_analyzers(block, mine, true, [&](int) { mine.refresh(block); });
+            if (REFRESHES) for_analyzers(block, analyzer, true, [&](int) { analyzer.refresh(block); });
         }
         __syncthreads();
     }
 }
 
-DEVICE void run_direct(const Block& block, Analyzer& mine) {
+DEVICE void run_direct(const Block& block, Analyzer& analyzer) {
     const Job& job = block.job;
     Samples unused = {};
     const i64 end = least(job.samples, (blockIdx.z + 1) * job.segment);
     ROLLED for (i64 frame = blockIdx.z * job.segment_frames;; ++frame) {
         const i64 due = job.first_wait + frame * job.hop;
         if (due > end) return;
-        for_analyzers(block, mine, true, [&](int) { mine.clear(block); });
-        sweep(block, mine, unused, due - job.size, due, 0, frame);
+        for_analyzers(block, analyzer, true, [&](int) { analyzer.clear(block); });
+        sweep(block, analyzer, unused, due - job.size, due, 0, frame);
     }
 }
 
-DEVICE void run_recursive(const Block& block, Analyzer& mine) {
+DEVICE void run_recursive(const Block& block, Analyzer& analyzer) {
     const Job& job = block.job;
-    const bool owns_state = !WIDE && mine.index >= 0;
+    const bool owns_state = !WIDE && analyzer.index >= 0;
     const bool carries_prediction = METHOD == FEEDBACK && job.horizon == 1 && block.has_group();
     Samples predicted = {};
     UNROLL for (int c = 0; c < CHANNELS; ++c)
@@ -54,12 +54,12 @@ DEVICE void run_recursive(const Block& block, Analyzer& mine) {
     // A later segment rebuilds its state from the `size` samples before it.
     const i64 begin = blockIdx.z * job.segment;
     const int warmup = blockIdx.z ? job.size : 0;
-    if (owns_state && !warmup) mine.load(block, block.arrays.state_in);
+    if (owns_state && !warmup) analyzer.load(block, block.arrays.state_in);
     const int j = warmup ? (int)((job.first_j + begin) % job.size) : job.first_j;
-    sweep(block, mine, predicted, begin - warmup, least(begin + job.segment, job.samples), j,
+    sweep(block, analyzer, predicted, begin - warmup, least(begin + job.segment, job.samples), j,
           blockIdx.z * job.segment_frames);
 
-    if (owns_state && blockIdx.z == gridDim.z - 1) mine.store(block);
+    if (owns_state && blockIdx.z == gridDim.z - 1) analyzer.store(block);
     UNROLL for (int c = 0; c < CHANNELS; ++c)
         if (carries_prediction && block.lane == 0 && block.has_channel(c))
             *prediction(block, 0, block.channel(c)) = predicted.of[c];
@@ -76,15 +76,15 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, MIN_BLOCKS) process(
         origin, freqs, workspace};
     const Block block(job, arrays);
 
-    Analyzer mine;
-    mine.clear(block);
-    mine.index = -1;
+    Analyzer analyzer;
+    analyzer.clear(block);
+    analyzer.index = -1;
     if (!WIDE && block.has_group() && IN_BOUNDS(block.lane < job.slab_analyzers))
-        mine.index = slabs[blockIdx.y * job.slab_analyzers + block.lane];
-    mine.pole = IN_BOUNDS(mine.index >= 0) ? coefficients[mine.index] : make(0, 0);
+        analyzer.index = slabs[blockIdx.y * job.slab_analyzers + block.lane];
+    analyzer.pole = IN_BOUNDS(analyzer.index >= 0) ? coefficients[analyzer.index] : make(0, 0);
 
     locate_sources(block);
-    if (METHOD == DIRECT) run_direct(block, mine);
-    else run_recursive(block, mine);
+    if (METHOD == DIRECT) run_direct(block, analyzer);
+    else run_recursive(block, analyzer);
     if (history && job.leak == 0 && blockIdx.y == 0 && blockIdx.z == gridDim.z - 1) remember(block);
 }

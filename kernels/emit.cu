@@ -71,18 +71,18 @@ DEVICE void emit_reduced(const Block& block, i64 row) {
     }
 }
 
-DEVICE void emit(const Block& block, Analyzer& mine, i64 frame, int j) {
+DEVICE void emit(const Block& block, Analyzer& analyzer, i64 frame, int j) {
     const Job& job = block.job;
     const i64 row = frame * job.channels + block.first_channel();
     const i64 n = job.position + job.first_wait - 1 + frame * job.hop;
     const bool from_registers = !job.taps && !block.arrays.mix && job.output < OUT_BAND;
-    for_analyzers(block, mine, false, [&](int place) {
-        Complex weight = mine.demodulator(block, j);
-        if (from_registers) weight = weight * factor(block, mine.index, n);
+    for_analyzers(block, analyzer, false, [&](int place) {
+        Complex weight = analyzer.demodulator(block, j);
+        if (from_registers) weight = weight * factor(block, analyzer.index, n);
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
             if (!block.has_channel(c)) break;
-            const Complex value = mine.read(block, c) * weight;
-            if (from_registers) store_bin(block, (row + block.channel(c)) * job.bins + mine.index, value);
+            const Complex value = analyzer.read(block, c) * weight;
+            if (from_registers) store_bin(block, (row + block.channel(c)) * job.bins + analyzer.index, value);
             else block.raw()[block.channel(c) * job.slab_analyzers + place] = value;
         }
     });

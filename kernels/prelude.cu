@@ -79,7 +79,7 @@ struct Job {
     int team;               // threads that reduce one channel's bins
     int raw_offset;         // places in shared memory, in bytes
     int sums_offset;
-    int parked_offset;
+    int second_sums_offset;
     int sources_offset;
 };
 
@@ -171,7 +171,7 @@ struct Block {
     // Staged samples are (groups, steps, PLANES), so the loop over steps needs only constant offsets.
     DEVICE Samples* staged(int group, int step) const { return (Samples*)shared + group * job.tile_pitch + step * PLANES; }
     DEVICE Value* sums() const { return (Value*)(shared + job.sums_offset); }
-    DEVICE Complex* parked() const { return (Complex*)(shared + job.parked_offset); }
+    DEVICE Complex* second_sums() const { return (Complex*)(shared + job.second_sums_offset); }
     DEVICE i64* sources() const { return (i64*)(shared + job.sources_offset); }
     DEVICE Complex* raw() const {
         return WIDE ? arrays.workspace + first_channel() * job.analyzers : (Complex*)(shared + job.raw_offset);

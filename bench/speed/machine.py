@@ -1,5 +1,6 @@
 """This machine's write bandwidth and multiply-add peak."""
 
+import ctypes
 import platform
 import re
 import timeit
@@ -7,12 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numba
 import numpy as np
 
-from gpu_sdft._backends.cpu import compiler, driver
-from gpu_sdft._backends.cpu.job import JOB, Shape
-from gpu_sdft._backends.cpu.simd import Kernel, Value, Variable
+from gpu_sdft._backends.cpu.codegen import compiler
+from gpu_sdft._backends.cpu.codegen.record import Address, Record
+from gpu_sdft._backends.cpu.codegen.simd import Kernel, Shape, Value, Variable
 
 CHAINS = 12  # independent sums, enough to hide the latency
 
@@ -35,25 +35,25 @@ def write_bandwidth(threads: int) -> float:
     return memory.nbytes / min(_best_seconds(way, threads) for way in ways)
 
 
-def _multiply_adds(k: Kernel, turns: Value, *_: Value) -> None:
-    cells = [k.memory("raw") + i * k.lanes for i in range(CHAINS)]
-    factor, sums = cells[0].load(k.lanes), [Variable(cell.load(k.lanes)) for cell in cells]
-    for _turn in k.range(0, turns):
+class _Sums(Record):
+    cells: Address  # a vector for each chain
+
+
+def _multiply_adds(kernel: Kernel, turns: Value) -> None:
+    cells = [kernel.memory("cells") + i * kernel.lanes for i in range(CHAINS)]
+    factor, sums = cells[0].load(kernel.lanes), [Variable(cell.load(kernel.lanes)) for cell in cells]
+    for _turn in kernel.range(0, turns):
         for each in sums:
             each.value = each.value * factor + factor
     for cell, each in zip(cells, sums, strict=True):
         cell.store(each.value)
 
 
-@numba.njit(nogil=True)
-def _run(stage: int, job: int, turns: int) -> None:
-    driver._call(stage, job, turns, 0, 0, 0, 0)
-
-
 def multiply_add_peak(threads: int) -> float:
     """Single-precision multiply-adds a second."""
     lanes, turns = compiler.vector_bytes() // 4, 10**7
-    stage = compiler.stage(_multiply_adds, Shape("float32", lanes, 1, 1))
-    job, cells = np.zeros(1, JOB), np.zeros(CHAINS * lanes, np.float32)
-    job["raw"] = cells.ctypes.data
-    return threads * turns * CHAINS * lanes / _best_seconds(lambda _: _run(stage, job.ctypes.data, turns), threads)
+    stage = compiler.stage(_multiply_adds, _Sums, Shape("float32", lanes))
+    run = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(stage)
+    job, cells = np.zeros(1, _Sums.dtype()), np.zeros(CHAINS * lanes, np.float32)
+    job["cells"] = cells.ctypes.data
+    return threads * turns * CHAINS * lanes / _best_seconds(lambda _: run(job.ctypes.data, turns), threads)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support import limits, validate
 from .._support.errors import LimitExceeded
+from .._support.forking import cached_property
 from . import slepian, tuning
 from .methods import METHODS, PAPER
 from .plan import Plan

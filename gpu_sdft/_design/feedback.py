@@ -1,11 +1,11 @@
 """The transfer functions whose analyzers are coupled: the observer and the least-squares bank."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from .._support import limits
+from .._support.forking import cached_property
 from .filters import Filter, settling_time
 from .plan import Recurrence
 from .tuning import Tuning, cis

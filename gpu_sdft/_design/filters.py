@@ -5,11 +5,11 @@ All are normalised so that an analyzer reads 1 for a unit tone at its own freque
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._support.forking import cached_property
 from .plan import Recurrence
 from .tuning import Tuning, cis
 from .window import BinWindow

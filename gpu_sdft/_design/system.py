@@ -1,9 +1,8 @@
 """A method's filter joined to a window: the response of each output bin, before scaling."""
 
-from functools import cached_property
-
 import numpy as np
 
+from .._support.forking import cached_property
 from .methods import Method, Request
 from .tuning import Tuning
 from .window import BinWindow, arrange

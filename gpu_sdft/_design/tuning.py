@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._support import limits, validate
+from .._support.forking import cached_property
 
 
 def cis(turns: Any) -> np.ndarray:

@@ -5,11 +5,10 @@ Numba's own threading layers are either not safe between threads or not safe acr
 
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
-
-import numba
 
 _tasks: "queue.SimpleQueue[tuple[Callable[..., None], tuple[Any, ...], threading.Lock]]" = queue.SimpleQueue()
 _workers: list[threading.Thread] = []
@@ -26,14 +25,20 @@ if hasattr(os, "register_at_fork"):
 
 
 def default_count() -> int:
-    try:
-        numba.threading_layer()
-    except ValueError:  # not started, and asking for its count would start it
-        return numba.config.NUMBA_NUM_THREADS
-    return numba.get_num_threads()
+    """Numba's thread count, found without importing it or starting its threads."""
+    if numba := sys.modules.get("numba"):
+        try:
+            numba.threading_layer()
+            return numba.get_num_threads()
+        except (ValueError, AttributeError):  # not started, or still being imported
+            pass
+    chosen = os.environ.get("NUMBA_NUM_THREADS", "")
+    if chosen.isdecimal():
+        return max(int(chosen), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def hire(count: int) -> None:
+def start(count: int) -> None:
     while len(_workers) < count:
         worker = threading.Thread(target=_serve, name="gpu-sdft", daemon=True)
         worker.start()
@@ -46,7 +51,6 @@ def _serve() -> None:
         try:
             function(*arguments)
         finally:
-            del arguments  # an idle worker must not keep the caller's arrays alive
             finished.release()
 
 

@@ -103,14 +103,14 @@ class Geometry:
         if recurrence.horizon > 1:  # a tile must not need its own predictions
             steps = min(steps, recurrence.horizon)
         sums = 2 * self.threads // WARP * per_thread if recurrence.kind == "feedback" else 0
-        parks = recurrence.refresh and per_thread == 4 and self.variant.real == "float"
+        sums_in_shared = recurrence.refresh and per_thread == 4 and self.variant.real == "float"
         pitch = steps * planes | 1  # odd, to spread a warp's groups over the banks
         self.fields |= {"tile_steps": steps, "tile_pitch": pitch}
         self.shared_bytes = pitch * plane_bytes
         for name, size in (
             ("raw_offset", channels * raw_places * setup.complex_type.itemsize),
             ("sums_offset", sums * setup.value_type.itemsize),
-            ("parked_offset", parks * self.threads * per_thread * setup.complex_type.itemsize),
+            ("second_sums_offset", sums_in_shared * self.threads * per_thread * setup.complex_type.itemsize),
             ("sources_offset", channels * 8),
         ):
             self.fields[name] = _ceil(self.shared_bytes, 16) * 16

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.arrays import aligned_zeros
-from ..protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
-from . import analyzers, driver, workers
-from .compiler import stage, vector_bytes
+from ...._support.arrays import aligned_zeros
+from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
+from .. import workers
+from ..codegen import compiler
+from ..codegen.simd import Shape
+from ..samples import CHUNK, SampleJob, Storage, pack, prefilter
+from . import analyzers
 from .emit import emit
-from .job import CHUNK, JOB, MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, Shape
-from .prefilter import Storage, pack, prefilter
+from .job import MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, RecursionJob
 from .tables import OriginFactors, coefficient_tables, padded, rotates, round_up
 
 SUBGROUP_BYTES = 8 * 1024  # of state, so that it stays in the first-level cache
@@ -21,7 +23,7 @@ WORK_PER_THREAD = 100_000  # vector operations that repay waking a thread
 
 def _choose_shape(setup: Setup) -> Shape:
     """The tiling that wastes least on padding."""
-    lanes = vector_bytes() // setup.real_type.itemsize
+    lanes = compiler.vector_bytes() // setup.real_type.itemsize
     vectors = -(-2 * len(setup.plan.analyzers) // lanes)
     few = setup.channels * round_up(vectors, 4) * 1.2 < round_up(setup.channels, 8) * vectors
     return Shape(setup.real_type.name, lanes, *((1, 4) if few else (8, 1)))
@@ -42,7 +44,8 @@ class CpuEngine(Engine):
 
         self._fields = self._sizes() | self._stages()
         self._fields |= {name: array.ctypes.data for name, array in (self._tables | self._arrays).items()}
-        self._crews: dict[int, tuple[np.ndarray, list[int], list[np.ndarray]]] = {}
+        self._job_sets: dict[int, tuple[np.ndarray, list[int], list[np.ndarray]]] = {}
+        self._drive = compiler.driver("recursion.driver", "drive", 4)
         self._prepared: tuple[Any, ...] = ()
         self._sample_stages: dict[np.dtype, dict[str, int]] = {}
 
@@ -52,7 +55,7 @@ class CpuEngine(Engine):
         follows_origin = rotates(setup) and plan.origin is not None
         self._origin = OriginFactors(setup, len(self._tables["factor"])) if follows_origin else None
         if recurrence.refresh and self.position % plan.size >= CHUNK and state.has_past:
-            self._rebuild_fresh()
+            compiler.driver("recursion.driver", "rebuild_fresh", 2)(self._jobs_for(1)[1][0], self.position)
 
     def _load(self, state: State) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
@@ -110,29 +113,32 @@ class CpuEngine(Engine):
     def _stages(self) -> dict[str, int]:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
         shape, parts = self._shape, self._parts
+
+        def stage(write: Callable[..., None], **options: Any) -> int:
+            return compiler.stage(write, RecursionJob, shape, **options)
+
         readout: str | int = max(recurrence.rows, 1)
         taps = 0 if plan.window.is_identity or plan.mix is not None else plan.window.index.shape[1]
         if recurrence.kind == "direct":
-            advance = stage(analyzers.direct, shape, storage=self._storage)
+            advance = stage(analyzers.direct, storage=self._storage)
         elif recurrence.kind == "feedback":
-            advance = stage(analyzers.observe, shape, parts=parts)
+            advance = stage(analyzers.observe, parts=parts)
         elif recurrence.kind == "resonator":
             holds = recurrence.holds_input
-            advance = stage(analyzers.resonate, shape, parts=parts, stages=recurrence.rows - holds, holds_input=holds)
+            advance = stage(analyzers.resonate, parts=parts, stages=recurrence.rows - holds, holds_input=holds)
         else:
             if recurrence.recursive:
-                advance, readout = stage(analyzers.modulate_recursively, shape, parts=parts), "recursive"
+                advance, readout = stage(analyzers.modulate_recursively, parts=parts), "recursive"
             else:
                 between = not plan.analyzers.on_grid
-                advance, readout = stage(analyzers.modulate, shape, parts=parts, between=between), "table"
+                advance, readout = stage(analyzers.modulate, parts=parts, between=between), "table"
             if setup.output != "complex" and not taps:  # demodulating would change the phase alone
                 readout = 1
         mix = plan.mix is not None
         return {
-            "driver": driver.driver_address(),
             "advance": advance,
-            "emit": stage(emit, shape, readout=readout, taps=taps, mix=mix, output=setup.output, rotate=rotates(setup)),
-            "refresh": stage(analyzers.refresh, shape, storage=self._storage) if recurrence.refresh else 0,
+            "emit": stage(emit, readout=readout, taps=taps, mix=mix, output=setup.output, rotate=rotates(setup)),
+            "refresh": stage(analyzers.refresh, storage=self._storage) if recurrence.refresh else 0,
         }
 
     def _input_stages(self, dtype: np.dtype) -> dict[str, int]:
@@ -144,15 +150,15 @@ class CpuEngine(Engine):
         zero = self.setup.zero_nonfinite and dtype.kind in "fc"
         return {
             "itemsize": dtype.itemsize,
-            "pack": stage(pack, shape, itemsize=dtype.itemsize),
-            "prefilter": stage(
-                prefilter, shape, sample=dtype.name, storage=self._storage, delay=delay, zero_nonfinite=zero
+            "pack": compiler.stage(pack, SampleJob, shape, itemsize=dtype.itemsize),
+            "prefilter": compiler.stage(
+                prefilter, SampleJob, shape, sample=dtype.name, storage=self._storage, delay=delay, zero_nonfinite=zero
             ),
         }
 
-    def _crew(self, threads: int) -> tuple[np.ndarray, list[int], list[np.ndarray]]:
+    def _jobs_for(self, threads: int) -> tuple[np.ndarray, list[int], list[np.ndarray]]:
         """One job for each thread, with its share of the channels and its own scratch memory."""
-        if threads not in self._crews:
+        if threads not in self._job_sets:
             fields, real = self._fields, self.setup.real_type
             plane, spare = CHUNK * fields["width"], 4 * self._shape.lanes
             frame = fields["subgroup"] * max(fields["pitch"], fields["mixed_pitch"])
@@ -164,7 +170,7 @@ class CpuEngine(Engine):
                 "raw": frame,
                 "powers": frame,
             }
-            jobs, scratch = np.zeros(threads, JOB), []
+            jobs, scratch = np.zeros(threads, RecursionJob.dtype()), []
             for name, value in fields.items():
                 jobs[name] = value
             for name, length in lengths.items():
@@ -172,52 +178,44 @@ class CpuEngine(Engine):
                 jobs[name] = [row.ctypes.data for row in scratch[-1]]
             tile = self._shape.channels
             edges = np.arange(threads + 1) * -(-self.setup.channels // tile) // threads * tile
-            jobs["first"], jobs["last"] = edges[:-1], np.minimum(edges[1:], self.setup.channels)
-            self._crews[threads] = (
+            jobs["first_channel"], jobs["end_channel"] = edges[:-1], np.minimum(edges[1:], self.setup.channels)
+            self._job_sets[threads] = (
                 jobs,
-                [jobs.ctypes.data + i * JOB.itemsize for i in range(threads)],
+                [jobs.ctypes.data + i * jobs.itemsize for i in range(threads)],
                 scratch,
             )
-        return self._crews[threads]
+        return self._job_sets[threads]
 
-    def _prepare(self, x: np.ndarray, out: np.ndarray) -> tuple[Any, np.ndarray, list[int], Callable[..., None]]:
-        """The jobs and entry point for blocks of this length and type."""
+    def _prepare(self, x: np.ndarray) -> tuple[Any, np.ndarray, list[int]]:
+        """The jobs, and their addresses, for blocks of this length and type."""
         if x.dtype not in self._sample_stages:
             self._sample_stages[x.dtype] = self._input_stages(x.dtype)
         useful = min(len(x) * self._work_per_sample // WORK_PER_THREAD, -(-self.setup.channels // self._shape.channels))
         threads = 1 if useful < 2 else int(min(useful, self.setup.threads or workers.default_count()))
-        jobs, addresses, _ = self._crew(threads)
+        jobs, addresses, _ = self._jobs_for(threads)
         for name, value in self._sample_stages[x.dtype].items():
             jobs[name] = value
-        return (len(x), x.dtype), jobs, addresses, driver.entry(x.dtype, out.dtype, out.ndim)
+        return (len(x), x.dtype), jobs, addresses
 
     def process(self, x: np.ndarray, out: np.ndarray) -> None:
         samples, position = len(x), self.position
         if x.ndim != 2:
             x = x.reshape(samples, -1)
         if not self._prepared or self._prepared[0] != (samples, x.dtype):
-            self._prepared = self._prepare(x, out)
-        _, jobs, addresses, enter = self._prepared
+            self._prepared = self._prepare(x)
+        _, jobs, addresses = self._prepared
         if self._origin and len(out):
             hop = self.setup.hop
             factors = self._origin.following(position + hop - 1 - position % hop, len(out))
             jobs["factor"], jobs["factor_pitch"] = factors.ctypes.data, 2 * factors.shape[1]
         if len(addresses) > 1:
-            workers.hire(len(addresses) - 1)
+            workers.start(len(addresses) - 1)
         # Nothing can fail from here on, and Ctrl-C lands only after the compiled code returns.
         self.position += samples
         if len(addresses) == 1:
-            enter(addresses[0], x, out, position)
+            self._drive(addresses[0], id(x), id(out), position)
         else:
-            workers.run(enter, addresses, x, out, position)
-
-    def _rebuild_fresh(self) -> None:
-        """Sum this period's whole chunks again, exactly as an unbroken stream did."""
-        run, job, step = driver.call_stage(), self._crew(1)[1][0], self._fields["subgroup"]
-        for channel in range(0, self.setup.channels, step):
-            count = min(step, self.setup.channels - channel)
-            for end in range(CHUNK, self.position % self.setup.plan.size + 1, CHUNK):
-                run(self._fields["refresh"], job, channel, count, end - CHUNK, end, 0)
+            workers.run(self._drive, addresses, id(x), id(out), position)
 
     def restart(self, channels: np.ndarray) -> None:
         recurrence = self.setup.plan.recurrence

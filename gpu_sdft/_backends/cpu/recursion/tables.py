@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._design.tuning import unwind
-from ..._design.window import BinWindow
-from ..._support.arrays import aligned_zeros
-from ..protocol import Setup
-from .job import CHUNK
+from ...._design.tuning import unwind
+from ...._design.window import BinWindow
+from ...._support.arrays import aligned_zeros
+from ...protocol import Setup
+from ..samples import CHUNK
 
 
 def round_up(number: int, multiple: int) -> int:

@@ -7,15 +7,26 @@ to suit the processor, so nothing here names an instruction set.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-from .job import FIELDS, Shape
+from .record import Record
 
 INDEX, LANE = ir.IntType(64), ir.IntType(32)
+
+
+class Shape(NamedTuple):
+    """A stage's working type and vector length, and how it tiles its registers.
+
+    A tile of the recursion is several channels of one vector or, with few channels, several vectors of one channel.
+    """
+
+    real: str
+    lanes: int
+    channels: int = 1
+    vectors: int = 1
 
 
 def element_type(dtype: Any) -> Any:
@@ -163,7 +174,13 @@ class Rotor:
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), arguments)
+
+
+def stack_slot(builder: Any, kind: Any) -> Any:
+    """In the function's first block, from which LLVM moves it to a register."""
+    with builder.goto_entry_block():
+        return builder.alloca(kind)
 
 
 class Memory:
@@ -214,7 +231,7 @@ class Variable:
 
     def __init__(self, initial: Value) -> None:
         self._builder = initial.builder
-        self._slot = cgutils.alloca_once(self._builder, initial.ir.type)
+        self._slot = stack_slot(self._builder, initial.ir.type)
         self.value = initial
 
     @property
@@ -229,11 +246,11 @@ class Variable:
 class Kernel:
     """The stage being compiled."""
 
-    def __init__(self, builder: Any, job: Any, shape: Shape) -> None:
-        self.builder, self.shape, self.lanes, self.real = builder, shape, shape.lanes, np.dtype(shape.real)
+    def __init__(self, job: Value, record: type[Record], shape: Shape) -> None:
+        self.builder, self.shape, self.lanes, self.real = job.builder, shape, shape.lanes, np.dtype(shape.real)
         # Loaded before any store, so that they stay in registers; LLVM drops the unused ones.
-        record = Memory(self, Value(builder, job), np.int64)
-        self._fields = {name: (record + i).load() for i, name in enumerate(FIELDS)}
+        fields = Memory(self, job, np.int64)
+        self._fields = {name: (fields + i).load() for i, name in enumerate(record.dtype().names or ())}
 
     def __getitem__(self, field: str) -> Value:
         return self._fields[field]

@@ -1,0 +1,1 @@
+"""Turns stages and drivers into machine code."""

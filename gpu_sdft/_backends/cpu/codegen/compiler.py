@@ -1,0 +1,130 @@
+"""Compiles drivers and stages, and loads their machine code.
+
+A driver is a plain Python loop that Numba compiles. A stage is vector code, written for llvmlite, Numba's
+code generator. Numba takes most of a second to start, so it is imported only when a driver is not in the cache.
+"""
+
+import ctypes
+import functools
+import hashlib
+import importlib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+from llvmlite import binding, ir
+
+from ...._support.forking import COMPILER_LOCK
+from . import cache
+from .record import Record
+from .simd import INDEX, Kernel, Shape, Value
+
+_addresses: dict[str, int] = {}
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    """The name and features to compile for. Numba's variables override them."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        try:
+            features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return name or binding.get_host_cpu_name(), features
+
+
+def vector_bytes() -> int:
+    """The width of the widest registers; narrower ones are used in pairs."""
+    with COMPILER_LOCK:
+        return 64 if "+avx512bw" in _processor()[1] else 32
+
+
+def _target_machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name, features = _processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _loader() -> Any:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
+
+
+@functools.cache
+def _fingerprint() -> bytes:
+    """All that machine code depends on, besides its description."""
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
+    target = llvmlite.__version__, binding.get_process_triple(), _processor()
+    return hashlib.sha256(sources + repr(target).encode()).digest()
+
+
+def _machine_code(module: Any, name: str) -> bytes:
+    """Optimise a module whose one exported function is `name`."""
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name != name and not symbol.is_declaration:
+            symbol.linkage = "internal"
+    machine = _target_machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    if outside := [each.name for each in module.functions if each.is_declaration and not each.name.startswith("llvm.")]:
+        raise RuntimeError(f"{name} calls {', '.join(outside)}, but must run with neither Python nor Numba")
+    return machine.emit_object(module)
+
+
+def _address(label: str, description: str, generate: Callable[[str], Any]) -> int:
+    """Of the function in the module that ``generate(name)`` makes, once for each description."""
+    with COMPILER_LOCK:
+        if description not in _addresses:
+            name = f"{label}_{hashlib.sha256(description.encode() + _fingerprint()).hexdigest()[:20]}"
+            if (code := cache.read(name)) is None:
+                cache.write(name, code := _machine_code(generate(name), name))
+            _loader().add_object_file(binding.ObjectFileRef.from_data(code))
+            _loader().finalize_object()
+            _addresses[description] = _loader().get_function_address(name)
+        return _addresses[description]
+
+
+def stage(write: Callable[..., None], record: type[Record], shape: Shape, **options: Any) -> int:
+    """The address of the C function that ``write(kernel, *arguments, **options)`` generates.
+
+    It takes the address of a `record`, and then one integer for each of `write`'s positional arguments.
+    """
+
+    def generate(name: str) -> Any:
+        count = len(inspect.getfullargspec(write).args)
+        function = ir.Function(ir.Module(name), ir.FunctionType(ir.VoidType(), [INDEX] * count), name)
+        builder = ir.IRBuilder(function.append_basic_block("entry"))
+        job, *arguments = (Value(builder, each) for each in function.args)
+        write(Kernel(job, record, shape), *arguments, **options)
+        builder.ret_void()
+        return binding.parse_assembly(str(function.module))
+
+    description = f"{write.__module__}.{write.__name__} {record.__name__} {shape} {options}"
+    return _address(write.__name__, description, generate)
+
+
+@functools.cache
+def driver(module: str, function: str, arguments: int) -> Callable[..., None]:
+    """A function of that many integers from a module of this back end, compiled. A call releases the GIL."""
+
+    def generate(name: str) -> Any:
+        import numba
+
+        loop = getattr(importlib.import_module(f"..{module}", __package__), function)
+        compiled = numba.cfunc(numba.void(*[numba.int64] * arguments), error_model="numpy")(loop)
+        parsed = binding.parse_assembly(compiled.inspect_llvm())
+        parsed.get_function(compiled.native_name).name = name
+        return parsed
+
+    address = _address(function, f"{module}.{function}", generate)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address)

@@ -1,0 +1,84 @@
+"""What a driver needs beyond plain Python. It must not allocate or raise: so no `range` with a variable step."""
+
+import platform
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .simd import INDEX, LANE, call, stack_slot
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_DENORMALS = 0x8040
+_BYTES = ir.IntType(8).as_pointer()
+_OBJECT_HEADER = object.__basicsize__
+# The start of NumPy's PyArrayObject. Reading it here saves microseconds in a one-sample call.
+_NDARRAY = np.dtype([("data", "i8"), ("axes", "i4"), ("shape", "i8"), ("strides", "i8")], align=True)
+
+inlined = numba.njit(inline="always", error_model="numpy")
+subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+@intrinsic
+def pointer(_: Any, address: Any) -> Any:
+    return types.voidptr(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], _BYTES)
+
+
+@intrinsic
+def run_stage(_: Any, stage: Any, *arguments: Any) -> Any:
+    """``run_stage(stage's address, job's address, *the stage's own arguments)``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        integers = [context.cast(builder, *each, types.int64) for each in zip(given, arguments, strict=True)]
+        kind = ir.FunctionType(ir.VoidType(), [INDEX] * len(integers))
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), integers)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.StarArgTuple.from_types(arguments)), generate
+
+
+@intrinsic
+def _swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
+    """Set this thread's mode to (mode & keep) | add and return the old one. Only x86 is slow on denormals."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not _X86:
+            return LANE(0)
+        slot = stack_slot(builder, LANE)
+        call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, _BYTES))
+        old = builder.load(slot)
+        builder.store(builder.or_(builder.and_(old, arguments[0]), arguments[1]), slot)
+        call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, _BYTES))
+        return old
+
+    return types.int32(types.int32, types.int32), generate
+
+
+@inlined
+def flush_denormals() -> int:
+    """Returns the caller's floating-point mode, for `restore_float_mode`."""
+    return _swap_float_mode(-1, _FLUSH_DENORMALS)
+
+
+@inlined
+def restore_float_mode(mode: int) -> None:
+    _swap_float_mode(0, mode)
+
+
+@inlined
+def data_of(array_id: int) -> int:
+    """The address of the data of the NumPy array with that `id`."""
+    return numba.carray(pointer(array_id + _OBJECT_HEADER), 1, _NDARRAY)[0].data
+
+
+@inlined
+def take_block(job: Any, block_id: int) -> int:
+    """Describe the (time, channels) array with that `id` in a `SampleJob`, and return its length."""
+    block = numba.carray(pointer(block_id + _OBJECT_HEADER), 1, _NDARRAY)[0]
+    strides = numba.carray(pointer(block.strides), 2, np.int64)
+    job.input, job.time_stride, job.channel_stride = block.data, strides[0], strides[1]
+    return numba.carray(pointer(block.shape), 2, np.int64)[0]

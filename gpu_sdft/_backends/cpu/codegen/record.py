@@ -1,0 +1,19 @@
+"""Records of 64-bit integers, which Python fills in and compiled code reads."""
+
+import functools
+import inspect
+
+import numpy as np
+
+Address = int
+"""Of an array or of a stage."""
+
+
+class Record:
+    """Declare the fields as annotations. A subclass's follow its base's, so a base's stages read it too."""
+
+    @classmethod
+    @functools.cache
+    def dtype(cls) -> np.dtype:
+        names = [name for base in reversed(cls.__mro__) for name in inspect.get_annotations(base)]
+        return np.dtype([(name, np.int64) for name in names])

@@ -1,0 +1,1 @@
+"""The recurrences, with analyzers across the vector lanes and their state kept from call to call."""
