@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._backends.protocol import REDUCED_OUTPUTS
-from ._design.design import Design
+from ._design.design import Design, plan_of
 from ._stream.bank import Bank
 from ._stream.options import Options
 from ._support import arrays
@@ -46,7 +46,7 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
 
     graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
     builder = _Builder(graph, name, x.name, edges, wanted, design.size)
-    build = builder.overlapped if design._plan.recurrence.forgets else builder.chained
+    build = builder.overlapped if plan_of(design).recurrence.forgets else builder.chained
     for place in np.ndindex(x.numblocks[1:]):
         share = replace(checked, axis=0, offset=_offset_of(checked.offset, x, place))
         tasks = build(f"design-{name}", place, share)
@@ -61,8 +61,8 @@ def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, 
     if any(map(math.isnan, x.shape)):
         raise ValueError(f"x has chunks of unknown size, {x.chunks}; call x.compute_chunk_sizes() first")
     # The workers may have a GPU that this process lacks, so their back end is only named here.
-    named = options.pop("backend", "auto")
-    checked = replace(Bank(design, backend="numpy", **options)._options, backend=named)
+    checked = Options(**options)
+    checked.check_against(design)
     probe = Bank(design, **vars(replace(checked, backend="numpy", offset=None)))
     shape = [int(axis not in (checked.axis, checked.axis + x.ndim)) for axis in range(x.ndim)]
     return checked, probe.process(np.zeros(shape, x.dtype)).dtype

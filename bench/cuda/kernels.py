@@ -9,6 +9,7 @@ import numpy as np
 from gpu_sdft._backends.cuda import source
 from gpu_sdft._backends.cuda.geometry import Geometry
 from gpu_sdft._backends.protocol import Setup
+from gpu_sdft._design.design import plan_of
 
 from ..speed.workloads import WORKLOADS, Workload
 from . import nvrtc
@@ -65,7 +66,7 @@ def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str
 
 
 def roofline(work: Workload) -> str:
-    plan, compact = work.design()._plan, np.dtype(work.dtype) if work.dtype == "uint8" else None
+    plan, compact = plan_of(work.design()), np.dtype(work.dtype) if work.dtype == "uint8" else None
     setup = Setup(plan, work.channels, work.hop, work.output, np.dtype("f4"), compact, False, None)
     geometry = Geometry(setup, multiprocessors=108)
     cells, itemsize = work.channels * len(plan.analyzers), np.dtype(work.dtype).itemsize

@@ -49,6 +49,10 @@ class Setup:
     def output_type(self) -> np.dtype:
         return self.complex_type if self.output == "complex" else self.real_type
 
+    def reads(self, dtype: np.dtype) -> bool:
+        """Whether a block of this type fits the delay line."""
+        return self.compact_type is None or self.compact_type == dtype
+
     def check_memory(self, installed: int | None = None) -> None:
         plan, recurrence = self.plan, self.plan.recurrence
         rows = max(recurrence.rows, 1) + recurrence.refresh

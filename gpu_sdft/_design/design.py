@@ -141,7 +141,7 @@ class Design:
         vars(self)["_system"] = System(
             METHODS[method], tuned, self.taps, across_bins, self.onesided, edges == "guard", options
         )
-        self._check_precision("double")
+        check_precision(self, "double")
 
     def _select(self, bins: Any, band: Any, freqs: Any) -> tuning.Tuning:
         given = [name for name, value in (("bins", bins), ("band", band), ("freqs", freqs)) if value is not None]
@@ -288,22 +288,8 @@ class Design:
             factor,
             origin,
             self.freqs,
-        )
-
-    def _check_precision(self, precision: str) -> None:
-        error = self._system.rounding_error(precision)
-        if error <= WORST_ERROR:
-            return
-        remedies = ["precision='double'"] if precision == "single" else []
-        if self.sigma is None:
-            remedies.append("a shorter horizon or a smaller size")
-        elif self._system.filter.sensitivity * -self.sigma < 100:
-            remedies.append(f"a shorter memory than sigma={self.sigma:.3g}")
-        else:
-            remedies.append(f"frequencies further apart, or a sigma closer to zero than {self.sigma:.3g}")
-        raise ValueError(
-            f"this {self.method!r} design is too ill-conditioned for {precision} precision: rounding could "
-            f"reach {error:.1e} of the signal; use {', or '.join(remedies)}"
+            system.bins,
+            self._factor,
         )
 
     def _window_text(self) -> str:
@@ -337,3 +323,25 @@ class Design:
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"a Design is immutable; {name} cannot be deleted")
+
+
+def plan_of(design: Design) -> Plan:
+    """The design as the layers above run it."""
+    return design._plan
+
+
+def check_precision(design: Design, precision: str) -> None:
+    error = design._system.rounding_error(precision)
+    if error <= WORST_ERROR:
+        return
+    remedies = ["precision='double'"] if precision == "single" else []
+    if design.sigma is None:
+        remedies.append("a shorter horizon or a smaller size")
+    elif design._system.filter.sensitivity * -design.sigma < 100:
+        remedies.append(f"a shorter memory than sigma={design.sigma:.3g}")
+    else:
+        remedies.append(f"frequencies further apart, or a sigma closer to zero than {design.sigma:.3g}")
+    raise ValueError(
+        f"this {design.method!r} design is too ill-conditioned for {precision} precision: rounding could "
+        f"reach {error:.1e} of the signal; use {', or '.join(remedies)}"
+    )

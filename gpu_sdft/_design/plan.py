@@ -69,6 +69,10 @@ class Plan:
     origin: np.ndarray | None
     """`fixed_point` frequencies of the output bins, if phase is referred to the stream's origin."""
     freqs: np.ndarray
+    outputs: Tuning
+    """The output bins."""
+    scale: np.ndarray
+    """Scaling and fixed phase, by output bin, relative to the paper's spectrum."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.analyzers, self.recurrence, self.window):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
+from .._design.design import Design, plan_of
 from .._support import limits
 
 _SPECTROGRAM_CHANNELS = 12
@@ -18,7 +18,7 @@ class Averages:
         bins = len(design.freqs)
         limits.check_memory(32 * channels * bins, "the summary", "use --band, --size or --downscale")
         response = design.frequency_response(0.0)
-        self.leaking = np.flatnonzero(np.abs(response) > 1e-9 * np.abs(design._factor))
+        self.leaking = np.flatnonzero(np.abs(response) > 1e-9 * np.abs(plan_of(design).scale))
         self.leak = response[self.leaking]
         self.count, self.last = 0, np.zeros((0, bins), complex)
         self.squares, self.sums = np.zeros((channels, bins)), np.zeros((channels, len(self.leaking)), complex)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
+from .._design.design import Design, plan_of
 from .._design.tuning import unwind
 from .._stream.bank import Bank
 from .._support import arrays, validate
@@ -25,14 +25,15 @@ def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = 
             f"frames must be output='complex' with {len(design.freqs)} bins last, "
             f"got {frames.dtype} of shape {frames.shape}"
         )
-    bins = design._system.bins
-    weights = bins.power(lead) / design._factor * np.where(bins.own_mirror | (not design.onesided), 1, 2)
-    if design._plan.origin is not None:
+    plan = plan_of(design)
+    bins = plan.outputs
+    weights = bins.power(lead) / plan.scale * np.where(bins.own_mirror | (not design.onesided), 1, 2)
+    if plan.origin is not None:
         if hop is None or frames.ndim < 2:
             raise ValueError("phase='origin' needs each frame's position: give hop=, and frames first")
         hop, start = validate.integer("hop", hop, 1), validate.integer("start", start, 0)
         positions = (start // hop + 1 + np.arange(frames.shape[0])) * hop - 1
-        weights = weights / unwind(design._plan.origin, positions)
+        weights = weights / unwind(plan.origin, positions)
         weights = weights.reshape(frames.shape[0], *[1] * (frames.ndim - 2), len(bins))
     with arrays.device_of(frames):
         samples = (frames * arrays.module_of(frames).asarray(weights.astype(frames.dtype))).sum(axis=-1)

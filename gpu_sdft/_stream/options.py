@@ -7,20 +7,21 @@ import numpy as np
 
 from .. import _backends
 from .._backends.protocol import OUTPUTS
+from .._design.design import Design, check_precision
 from .._support import arrays, limits, validate
 
 
 @dataclass(frozen=True)
 class Options:
-    hop: int
-    output: str
-    backend: str
-    precision: str | None
-    axis: int
-    offset: np.ndarray | str | None
-    nonfinite: str
-    start: int
-    threads: int | None
+    hop: int = 1
+    output: str = "complex"
+    backend: str = "auto"
+    precision: str | None = None
+    axis: int = 0
+    offset: np.ndarray | str | None = None
+    nonfinite: str = "propagate"
+    start: int = 0
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -35,6 +36,14 @@ class Options:
         )
         if self.precision is not None:
             validate.choice("precision", self.precision, ("single", "double"))
+
+    def check_against(self, design: Any) -> None:
+        if not isinstance(design, Design):
+            raise TypeError(f"design must be a Design, such as Design(256); got {design!r}")
+        if design.onesided and isinstance(self.offset, np.ndarray) and np.iscomplexobj(self.offset):
+            raise ValueError("offset is complex but the design is one-sided; give real offsets")
+        if self.precision is not None:
+            check_precision(design, self.precision)
 
 
 def _checked_offset(offset: Any) -> np.ndarray | str | None:

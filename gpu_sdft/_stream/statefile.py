@@ -2,18 +2,19 @@
 
 import json
 import zipfile
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._backends.protocol import State
-from .._design.design import Design
+from .._design.design import Design, plan_of
 from .._support.errors import LimitExceeded, StateFileError
 from .._support.limits import MAX_POSITION
 from .._support.validate import choice, integer
 from .._support.version import __version__
 from .options import Options
-from .stream import Snapshot, setup_for
+from .stream import Snapshot, Stream, setup_for
 
 FORMAT = "gpu-sdft stream"
 VERSION = 1
@@ -21,7 +22,8 @@ _SAVED_OPTIONS = ("hop", "output", "precision", "axis", "nonfinite", "start")
 _STATE_ARRAYS = ("analyzers", "history", "predictions", "levels")
 
 
-def write(file: BinaryIO, design: Design, options: Options, snapshot: Snapshot | None) -> None:
+def write(file: BinaryIO, source: Stream) -> None:
+    design, options, snapshot = source.design, source.options, source.snapshot()
     saved = {name: getattr(options, name) for name in _SAVED_OPTIONS}
     arrays: dict[str, Any] = {}
     if isinstance(options.offset, np.ndarray):
@@ -38,7 +40,7 @@ def write(file: BinaryIO, design: Design, options: Options, snapshot: Snapshot |
         arrays |= {name: getattr(snapshot.state, name) for name in _STATE_ARRAYS}
         arrays |= {
             "awaiting_level": snapshot.awaiting_level,
-            "analyzer_cycles": design._plan.analyzers.cycles,
+            "analyzer_cycles": plan_of(design).analyzers.cycles,
         }
     arrays = {name: array for name, array in arrays.items() if array is not None}
     header = {
@@ -53,20 +55,21 @@ def write(file: BinaryIO, design: Design, options: Options, snapshot: Snapshot |
     np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
 
 
-def read(file: BinaryIO, path: str) -> tuple[Design, Options, Snapshot | None]:
+def read(file: BinaryIO, path: str, backend: str, threads: int | None) -> Stream:
     try:
         with zipfile.ZipFile(file) as archive:
             if member := archive.testzip():
                 raise ValueError(f"{member} fails its checksum")
         file.seek(0)
         with np.load(file, allow_pickle=False) as members:
-            return _parse(path, members)
+            design, options, snapshot = _parse(path, members)
     except (StateFileError, LimitExceeded):
         raise
     except Exception as error:  # damage surfaces from zipfile, zlib, json and NumPy in many forms
         raise StateFileError(
             f"{path} is damaged or is not a saved stream ({error}); use a file written by Bank.save"
         ) from error
+    return Stream(design, replace(options, backend=backend, threads=threads), snapshot)
 
 
 def _parse(path: str, members: Any) -> tuple[Design, Options, Snapshot | None]:
@@ -82,7 +85,7 @@ def _parse(path: str, members: Any) -> tuple[Design, Options, Snapshot | None]:
     design, saved, stream = Design(**header["design"]), header["options"], header["stream"]
     if saved["offset"] == "array":
         saved["offset"] = arrays["offset"]
-    options = Options(**saved, backend="auto", threads=None)
+    options = Options(**saved)
     if stream is None:
         return design, options, None
 

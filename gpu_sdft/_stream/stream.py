@@ -1,32 +1,35 @@
-"""A started stream: its channel shape, its offsets, and the engine that holds its state."""
+"""A stream at any stage: before its first block, loaded from a file, or running on a back end."""
 
 import math
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._backends import engine_type
+from .. import _backends
 from .._backends.protocol import Engine, Setup, State, remembered
-from .._design.design import Design
-from .._support import arrays
+from .._backends.reference import ReferenceEngine
+from .._design.design import Design, check_precision, plan_of
+from .._support import arrays, validate
+from . import levels
 from .options import Options
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A stream with no back end: what is saved, copied and pickled."""
+    """A started stream with no back end: what is saved, copied and pickled."""
 
     shape: tuple[int, ...]
     precision: str
     state: State
     awaiting_level: np.ndarray | None
-    """Flat indices of the channels whose next sample becomes their offset."""
+    """Flat indices of the channels that take their offset from the next block."""
 
 
 def setup_for(design: Design, options: Options, shape: tuple[int, ...], precision: str, stored: Any) -> Setup:
     """`stored` is the type that the delay line would hold if it could."""
-    plan = design._plan
+    plan = plan_of(design)
     compact = stored in arrays.COMPACT_TYPES and plan.depth and not plan.recurrence.leak
     return Setup(
         plan,
@@ -40,60 +43,112 @@ def setup_for(design: Design, options: Options, shape: tuple[int, ...], precisio
     )
 
 
-def _fit(levels: np.ndarray | None, dtype: np.dtype) -> bool:
-    if levels is None:
-        return True
-    bounds = np.iinfo(dtype)
-    return np.array_equal(levels, np.clip(np.rint(levels.real), bounds.min, bounds.max))
+class _Idle(Engine):
+    """Holds a state until the next block shows where it should run."""
 
+    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
+        super().__init__(setup, state)
+        self._state = state
 
-def first_snapshot(design: Design, options: Options, x: Any, precision: str) -> Snapshot:
-    """The silent stream that the first block, `x`, starts."""
-    shape, offset = x.shape[1:], options.offset
-    setup = setup_for(design, options, shape, precision, x.dtype)
-    if not arrays.on_device(x):
-        setup.check_memory()
-    levels = None
-    if offset is not None:
-        levels = np.zeros(shape, np.float64 if design.onesided else np.complex128)
-        if isinstance(offset, np.ndarray):
-            try:
-                levels += offset
-            except ValueError:
-                raise ValueError(
-                    f"offset has shape {offset.shape}, which does not broadcast to the channel shape {shape}"
-                ) from None
-        levels = levels.reshape(-1)
-    if setup.compact_type is not None and not _fit(levels, x.dtype):
-        setup = replace(setup, compact_type=None)
-    awaiting = np.arange(setup.channels) if isinstance(offset, str) else None
-    return Snapshot(shape, precision, State.silent(setup, options.start, levels), awaiting)
+    def process(self, x: Any, out: Any) -> None:
+        raise NotImplementedError("an idle stream must be put on a back end first")
+
+    def restart(self, channels: np.ndarray) -> None:
+        engine = ReferenceEngine(self.setup, self._state)
+        engine.restart(channels)
+        self._state = engine.export()
+
+    def export(self) -> State:
+        return self._state
 
 
 class Stream:
-    def __init__(self, design: Design, options: Options, snapshot: Snapshot, backend: str, x: Any) -> None:
-        """Put `snapshot` on a back end, ready for blocks like `x`."""
-        state = snapshot.state
-        setup = setup_for(design, options, snapshot.shape, snapshot.precision, state.history.dtype)
-        if setup.compact_type is not None and setup.compact_type != x.dtype:
+    """Until a first block or a snapshot starts it, `shape` is None and there is no `engine`."""
+
+    engine: Engine
+
+    def __init__(self, design: Design, options: Options, snapshot: Snapshot | None = None) -> None:
+        self.design, self.options = design, options
+        self.shape: tuple[int, ...] | None = None
+        self.precision = options.precision
+        self.awaiting_level: np.ndarray | None = None
+        self._backend: str | None = None
+        if snapshot:
+            self.shape, self.precision = snapshot.shape, snapshot.precision
+            self.awaiting_level = snapshot.awaiting_level
+            setup = setup_for(design, options, snapshot.shape, snapshot.precision, snapshot.state.history.dtype)
+            self.engine = _Idle(setup, snapshot.state)
+
+    @property
+    def backend(self) -> str:
+        """The one in use or asked for; "auto" if the next block decides."""
+        if self._backend or self.options.backend != "auto":
+            return self._backend or self.options.backend
+        named = os.environ.get("GPU_SDFT_BACKEND") or "auto"
+        return validate.choice("GPU_SDFT_BACKEND", named, ("auto", *_backends.NAMES))
+
+    @property
+    def position(self) -> int:
+        return self.options.start if self.shape is None else self.engine.position
+
+    def require_backend(self) -> None:
+        if self.backend != "auto":
+            _backends.engine_type(self.backend)
+
+    def snapshot(self) -> Snapshot | None:
+        if self.shape is None or self.precision is None:
+            return None
+        return Snapshot(self.shape, self.precision, self.engine.export(), self.awaiting_level)
+
+    def ready_for(self, x: Any, precision: str) -> "Stream":
+        """This stream on a back end that reads `x`: itself, or a new one for the caller to keep if all goes well."""
+        if self._backend and (self.engine.setup.reads(x.dtype) or not x.shape[0]):
+            return self
+        ready = Stream(self.design, self.options, self.snapshot() or self._first_snapshot(x, precision))
+        ready._backend = self.backend
+        if ready._backend == "auto":
+            ready._backend = "cuda" if arrays.on_device(x) else "cpu"
+        setup, state = ready.engine.setup, ready.engine.export()
+        if not setup.reads(x.dtype):
             wide = replace(setup, compact_type=None)
             wide.check_memory()
             setup, state = wide, replace(state, history=remembered(setup, state.history, state.levels))
-        self.engine: Engine = engine_type(backend)(setup, state, x.device if arrays.on_device(x) else None)
-        self.backend, self.shape, self.precision = backend, snapshot.shape, snapshot.precision
-        self.awaiting_level = snapshot.awaiting_level
+        ready.engine = _backends.engine_type(ready._backend)(setup, state, x.device if arrays.on_device(x) else None)
+        return ready
 
-    def reads(self, dtype: np.dtype) -> bool:
-        compact = self.engine.setup.compact_type
-        return compact is None or compact == dtype
+    def _first_snapshot(self, x: Any, precision: str) -> Snapshot:
+        """The silent stream that the first block starts."""
+        check_precision(self.design, precision)
+        shape, offset = x.shape[1:], self.options.offset
+        setup = setup_for(self.design, self.options, shape, precision, x.dtype)
+        if not arrays.on_device(x):
+            setup.check_memory()
+        given = None if offset is None else levels.given(offset, shape, self.design.onesided)
+        if setup.compact_type is not None and not levels.fit(given, x.dtype):
+            setup = replace(setup, compact_type=None)
+        awaiting = np.arange(setup.channels) if isinstance(offset, str) else None
+        return Snapshot(shape, precision, State.silent(setup, self.options.start, given), awaiting)
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot(self.shape, self.precision, self.engine.export(), self.awaiting_level)
-
-    def take_levels(self, x: Any) -> None:
-        """Make the first sample of `x` the offset of the channels that await one."""
-        channels, levels = self.awaiting_level, self.engine.levels
-        assert channels is not None and levels is not None
-        first = np.reshape(arrays.to_host(x[:1]), -1)[channels]
-        levels[channels] = np.where(np.isfinite(first), first, 0)
+    def take_levels(self, x: Any) -> np.ndarray | None:
+        """Give the channels that await an offset theirs from `x`. Returns those that must wait for another block."""
+        channels, current = self.awaiting_level, self.engine.levels
+        if channels is None or current is None or not x.shape[0]:
+            return channels
+        current[channels] = levels.first(x).reshape(-1)[channels]
         self.engine.restart(channels)
+        return None
+
+    def restart(self, channels: Any) -> None:
+        """Silence the past of the channels that this NumPy index picks."""
+        if self.shape is None:
+            return
+        chosen = np.zeros(self.shape or (1,), bool)
+        try:
+            chosen[arrays.to_host(channels)] = True
+        except (IndexError, TypeError) as error:
+            raise IndexError(f"channels={channels!r} does not index the channel shape {self.shape}: {error}") from None
+        self.engine.restart(np.flatnonzero(chosen))
+        if isinstance(self.options.offset, str):
+            if self.awaiting_level is not None:
+                chosen.flat[self.awaiting_level] = True
+            self.awaiting_level = np.flatnonzero(chosen)

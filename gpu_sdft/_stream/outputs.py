@@ -1,0 +1,44 @@
+"""The array that a call's frames go into."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._support import arrays, limits
+
+
+def check_memory(shape: tuple[int, ...], dtype: np.dtype, x: Any) -> None:
+    needed = math.prod(shape) * dtype.itemsize
+    if needed > limits.ALWAYS_FITS:
+        limits.check_memory(
+            needed,
+            f"an output of shape {shape}",
+            "use a longer hop, fewer bins, a reduced output ('band' or 'peak') or shorter blocks",
+            arrays.device_memory(x.device.id) if arrays.on_device(x) else None,
+        )
+
+
+def check_given(out: Any, shape: tuple[int, ...], dtype: np.dtype, x: Any) -> None:
+    host = type(x) is np.ndarray
+    if not (isinstance(out, np.ndarray) if host else arrays.on_device(out) and out.device == x.device):
+        wanted = "a NumPy array" if host else f"a CuPy array on device {x.device.id}"
+        raise TypeError(f"out must live with the block, as {wanted}; got {type(out).__name__}")
+    if out.shape != shape or out.dtype != dtype:
+        raise ValueError(f"out must have shape {shape} and dtype {dtype}, got {out.shape} and {out.dtype}")
+    if host and not out.flags.writeable:
+        raise ValueError("out is read-only; give a writable array")
+    if np.may_share_memory(out, x) if host else arrays.overlap_on_device(out, x):
+        raise ValueError("out overlaps the block; give a separate array")
+
+
+def allocate(pool: arrays.OutputPool, shape: tuple[int, ...], dtype: np.dtype, x: Any) -> Any:
+    """An array that lives where `x` does."""
+    host = type(x) is np.ndarray
+    if host and math.prod(shape) * dtype.itemsize < limits.ALWAYS_FITS:
+        return np.empty(shape, dtype)
+    check_memory(shape, dtype, x)
+    if host:
+        return pool.take(shape, dtype)
+    with x.device:
+        return arrays.module_of(x).empty(shape, dtype)
