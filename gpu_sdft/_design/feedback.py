@@ -6,10 +6,14 @@ import numpy as np
 
 from .._support import limits
 from .._support.forking import cached_property
-from .filters import Filter, settling_time
+from .filters import Comb, Filter, settling_time
+from .observer_poles import Characteristic
 from .plan import Recurrence
 from .tuning import Tuning, cis
 from .window import BinWindow
+
+_UNSTABLE = 1 - 1e-12
+_SMALL_ORDER = 128  # up to which the closed loop's matrix is quick to use
 
 
 class Loop(Filter):
@@ -56,10 +60,15 @@ class Loop(Filter):
             rows[n] = z * rows[n - 1] - self.gains * predicted
         return rows
 
+    def _checked_order(self) -> int:
+        order = len(self.tuning) + self.horizon - 1
+        remedy = ", or shorten the horizon, which counts as bins" if self.horizon > 1 else ""
+        limits.check_bins(order, limits.MAX_MATRIX_BINS, "the analysis of a feedback loop", 16 * order**2, remedy)
+        return order
+
     def transition(self) -> np.ndarray:
         """The closed loop's matrix, over the analyzers and then the predictions in flight."""
-        count, total = len(self.tuning), len(self.tuning) + self.horizon - 1
-        limits.check_bins(total, limits.MAX_MATRIX_BINS, "the analysis of a feedback loop", 16 * total**2)
+        count, total = len(self.tuning), self._checked_order()
         matrix = np.zeros((total, total), complex)
         matrix[:count, :count] = np.diag(self.tuning.power(1))
         if self.horizon == 1:
@@ -101,7 +110,7 @@ class Observer(Loop):
         self.gains = np.full(len(tuning), 1 / tuning.size, complex)
         self.deadbeat = horizon <= tuning.size == len(tuning)
         # With a horizon of 1 the loop is a contraction, whatever the band.
-        if horizon > 1 and self._radius >= 1 - 1e-12:
+        if horizon > 1 and self._radius >= _UNSTABLE:
             raise ValueError(
                 f"the observer is unstable with horizon={horizon} and {len(tuning)} of {tuning.size} bins "
                 f"in its loop: a closed-loop pole has radius {self._radius:.6g}; "
@@ -110,7 +119,18 @@ class Observer(Loop):
 
     @cached_property
     def poles(self) -> np.ndarray:
-        return np.zeros(len(self.tuning), complex) if self.deadbeat else np.linalg.eigvals(self.transition())
+        if self.deadbeat:
+            return np.zeros(len(self.tuning), complex)
+        if self._checked_order() <= _SMALL_ORDER:
+            return np.linalg.eigvals(self.transition())
+        return Characteristic(self.tuning, self.horizon).poles(_UNSTABLE if self.horizon > 1 else np.inf)
+
+    def energy(self, index: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        if self.deadbeat:
+            return Comb(self.tuning).energy(index, taps)
+        if self._checked_order() <= _SMALL_ORDER:
+            return super().energy(index, taps)
+        return Characteristic(self.tuning, self.horizon).energy(self.poles, index, taps)
 
     @property
     def _radius(self) -> float:

@@ -9,6 +9,9 @@ import numpy as np
 from .._support import limits, validate
 from .._support.forking import cached_property
 
+ROUNDING = 2.0**-22
+"""The relative error of a rate or a frequency that has been through single precision a few times."""
+
 
 def cis(turns: Any) -> np.ndarray:
     """exp(2j pi turns), exact on the axes so that DC and Nyquist stay real."""
@@ -90,6 +93,15 @@ def _refuse_outside(name: str, values: np.ndarray, low: float, high: float, ones
         raise ValueError(f"{name} must lie from {low:.12g} to {high:.12g}, got {outside[0]}{remedy}")
 
 
+def _within(name: str, hertz: np.ndarray, fs: float, onesided: bool) -> np.ndarray:
+    """The frequencies, with any that rounding put past zero or Nyquist brought back."""
+    low, high = 0 if onesided else -fs / 2, fs / 2
+    nearest = np.clip(hertz, low, high)
+    forgiven = np.where(np.abs(hertz - nearest) <= ROUNDING * np.abs(nearest) + 1e-15 * fs, nearest, hertz)
+    _refuse_outside(name, forgiven, low, high, onesided)
+    return forgiven
+
+
 def select_bins(size: int, fs: float, onesided: bool, bins: Any, band: Any) -> np.ndarray:
     """The whole bins that `bins` or `band` ask for, or all of them."""
     lowest, highest = (0, size // 2) if onesided else (-(size // 2), (size - 1) // 2)
@@ -105,11 +117,10 @@ def select_bins(size: int, fs: float, onesided: bool, bins: Any, band: Any) -> n
     low, high = (validate.finite("each end of band", end) for end in band)
     if low > high:
         raise ValueError(f"band={band!r} runs backwards; give (low, high)")
-    slack = 1e-9  # bins; an end that is a bin's frequency to within rounding includes it
-    ends = np.array([low, high])
-    reach = fs * (0.5 + slack / size)
-    _refuse_outside(f"band (Hz, at fs={fs:.12g})", ends, 0 if onesided else -reach, reach, onesided)
-    first, last = int(np.ceil(low * size / fs - slack)), int(np.floor(high * size / fs + slack))
+    ends = _within(f"band (Hz, at fs={fs:.12g})", np.array([low, high]), fs, onesided) * size / fs
+    # An end that is a bin's frequency to within rounding includes it.
+    slack = 1e-9 + np.minimum(ROUNDING * np.abs(ends), 0.1)
+    first, last = int(np.ceil(ends[0] - slack[0])), int(np.floor(ends[1] + slack[1]))
     last = min(last, first + size - 1)
     if first > last:
         raise ValueError(
@@ -121,8 +132,7 @@ def select_bins(size: int, fs: float, onesided: bool, bins: Any, band: Any) -> n
 
 def select_freqs(fs: float, onesided: bool, freqs: Any) -> np.ndarray:
     chosen = _vector("freqs", freqs, "iuf", "numbers in Hz").astype(np.float64)
-    _refuse_outside(f"freqs (Hz, at fs={fs:.12g})", chosen, 0 if onesided else -fs / 2, fs / 2, onesided)
-    return chosen
+    return _within(f"freqs (Hz, at fs={fs:.12g})", chosen, fs, onesided)
 
 
 def exact_cycles(freqs: np.ndarray, fs: float) -> list[Fraction]:

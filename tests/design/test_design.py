@@ -132,3 +132,55 @@ def test_a_design_is_a_value(number):
         design.size = 3
     with pytest.raises(ValueError, match="read-only"):
         design.freqs[0] = 1
+
+
+@pytest.mark.parametrize("step", [0.001, 0.002, 0.004, 1 / 3000])
+def test_rounding_at_a_bands_edge_is_forgiven(step):
+    fs, size = 1 / float(np.float32(step)), round(1 / step)
+    assert Design(size, fs=fs, band=(8, 12)).bins.tolist() == [8, 9, 10, 11, 12]
+    assert Design(size, fs=fs, band=(8.001, 11.999)).bins.tolist() == [9, 10, 11]
+    assert Design(size, fs=fs, band=(0, size / 2)).bins[-1] == size // 2
+
+
+@pytest.mark.parametrize("size", [60, 62, 114])
+def test_rounding_at_nyquist_is_forgiven(size):
+    for freqs, onesided in ((np.fft.rfftfreq, True), (np.fft.fftfreq, False)):
+        design = Design(size, fs=250, freqs=freqs(size, 1 / 250), onesided=onesided)
+        assert np.abs(design.freqs).max() == pytest.approx(125, rel=1e-15)
+    with pytest.raises(ValueError, match="got 125.001"):
+        Design(size, fs=250, freqs=[125.001])
+
+
+def observer_matrix(size, bins, horizon):
+    """Of the closed loop, over the analyzers and then the predictions in flight."""
+    z, count = np.exp(2j * np.pi * np.asarray(bins) / size), len(bins)
+    matrix = np.diag(np.r_[z, np.zeros(horizon - 1)]) + np.diag(np.arange(count + horizon - 2) >= count, -1)
+    matrix[count, :count], matrix[:count, -1] = z**horizon, -1 / size
+    return matrix
+
+
+@pytest.mark.parametrize(
+    ("size", "bins", "horizon"),
+    [(1000, [3, 40, 41], 200), (400, range(0, 400, 8), 150), (300, range(140), 2), (64, range(9), 300)],
+)
+def test_a_large_observer_has_its_matrixs_poles(size, bins, horizon):
+    bins = (np.array(bins) + size // 2) % size - size // 2
+    radius = np.abs(np.linalg.eigvals(observer_matrix(size, bins, horizon))).max()
+    arguments = {"method": "observer", "bins": bins, "horizon": horizon, "onesided": False}
+    if radius > 1:
+        with pytest.raises(ValueError, match="unstable"):
+            Design(size, **arguments)
+        return
+    design = Design(size, **arguments)
+    assert np.abs(design.poles).max() == pytest.approx(radius, abs=1e-10)
+    assert_close(design.noise_bandwidth, (np.abs(design.impulse_response(2 * design.warmup)) ** 2).sum(axis=0), 1e-9)
+
+
+def test_long_horizons_are_decided():
+    with pytest.raises(ValueError, match="unstable with horizon=3000"):
+        Design(256, method="observer", horizon=3000)
+    # One bin's loop, p^h - p^(h - 1) + 1/size, is stable while 1/size < 2 sin(pi / (4 h - 2)).
+    assert 1 / 1912 < 2 * np.sin(np.pi / (4 * 3000 - 2)) < 1 / 1908
+    assert np.abs(Design(1912, method="observer", bins=[0], horizon=3000).poles).max() < 1
+    with pytest.raises(ValueError, match="unstable"):
+        Design(1908, method="observer", bins=[0], horizon=3000)
