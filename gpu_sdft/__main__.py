@@ -1,8 +1,8 @@
 """The `gpu-sdft` command. Whatever goes wrong becomes one line on standard error."""
 
+import errno
 import io
 import os
-import signal
 import sys
 from typing import NoReturn
 
@@ -15,8 +15,12 @@ def _fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _discard_output() -> None:
+    """Python would otherwise try to flush it again on the way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial output is removed
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may be beyond the terminal's encoding
     try:
@@ -27,13 +31,16 @@ def main() -> None:
         status = app(prog_name="gpu-sdft", args=sys.argv[1:] or ["--help"], standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         sys.exit(1)
     except KeyboardInterrupt:
         status = 130
     except Exception as error:
         if os.environ.get("GPU_SDFT_TRACEBACK"):
             raise
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC and error.strerror and not error.filename:
+            _discard_output()  # every file that we write names itself in its errors
+            _fail(f"cannot write standard output: {error.strerror}; send it elsewhere", 1)
         if usage := getattr(error, "format_message", None):
             _fail(f"{usage()} (see --help)", 2)
         _fail(str(error) or type(error).__name__, 1)

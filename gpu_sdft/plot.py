@@ -10,10 +10,10 @@ import numpy as np
 
 from ._design.design import Design
 from ._support import validate
-from ._support.atomic import replacing
+from ._support.atomic import check_file_target, replacing
 from ._support.errors import require
 from ._support.text import printable
-from .io._results import check_target
+from .io._targets import check_not_source
 from .summary import Summary
 
 if TYPE_CHECKING:
@@ -163,7 +163,8 @@ def check_path(path: str | os.PathLike[str], source: str = "") -> None:
     """Find out before the work, not after it, that no picture of the file `source` can be saved at `path`."""
     require("matplotlib", "cli")
     validate.choice("picture type", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))
-    check_target(path, source)
+    check_file_target(path)
+    check_not_source(path, source)
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:

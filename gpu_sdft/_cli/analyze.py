@@ -20,6 +20,7 @@ from ..io import Recording, open_recording, printable
 from ..plot import check_path, plot_summary, save
 from ..summary import Summary, suggest_design, summarize
 from . import options
+from .signals import interruptible
 
 _TABLE_ROWS = 64
 
@@ -98,18 +99,19 @@ def analyze(
             size = suggest_design(recording, method=method, window="rect", bins=[0]).size
         design = suggest_design(recording, size, window=options.parse_window(window, size), **arguments)
         progress.update(task, description="Analysing", total=recording.samples)
-        summary = summarize(
-            recording,
-            design,
-            hop=hop,
-            backend=_pick_backend(backend),
-            precision=precision,
-            out=out,
-            quantity=quantity,
-            on_progress=lambda samples: progress.update(task, completed=samples),
-            on_frames=_live_printer(design, as_json) if live else None,
-            on_summary=(lambda summary: save(plot_summary(summary), plot)) if plot else None,
-        )
+        with interruptible(recording.stop if recording.samples is None else None):
+            summary = summarize(
+                recording,
+                design,
+                hop=hop,
+                backend=_pick_backend(backend),
+                precision=precision,
+                out=out,
+                quantity=quantity,
+                on_progress=lambda samples: progress.update(task, completed=samples),
+                on_frames=_live_printer(recording, design, as_json) if live else None,
+                on_summary=(lambda summary: save(plot_summary(summary), plot)) if plot else None,
+            )
     for note in summary.notes:
         print(f"gpu-sdft: note: {printable(note)}", file=sys.stderr)
     if as_json:
@@ -140,17 +142,26 @@ def _pick_backend(name: str) -> str:
     return "cuda"
 
 
-def _live_printer(design: Design, as_json: bool) -> Callable[[np.ndarray, np.ndarray], None]:
+def _live_printer(recording: Recording, design: Design, as_json: bool) -> Callable[[np.ndarray, np.ndarray], None]:
     # A live source has no mean yet, so the bins that hear its level are passed over.
     clear = np.abs(design.frequency_response(0.0)) < 1e-3 * np.abs(design.frequency_response(design.freqs[0])).max()
     bins = np.flatnonzero(clear) if clear.any() else np.arange(len(clear))
 
-    def show(times: np.ndarray, frames: np.ndarray) -> None:
+    def print_lines(times: np.ndarray, frames: np.ndarray) -> None:
         for time, power in zip(times.tolist(), (np.abs(frames[..., bins]) ** 2).mean(axis=1), strict=True):
             peak, amplitude = float(design.freqs[bins[power.argmax()]]), float(power.max()) ** 0.5
             line = {"time": time, "peak_hz": peak, "amplitude": amplitude}
             print(json.dumps(line) if as_json else f"{time:12.6f} s {peak:14.6g} Hz {amplitude:12.5g}")
         sys.stdout.flush()
+
+    def show(times: np.ndarray, frames: np.ndarray) -> None:
+        try:
+            print_lines(times, frames)
+        except OSError:
+            # What ends a pipe may take our reader or terminal with it, and must not cost the result.
+            if recording.samples is not None:
+                raise
+            recording.stop()
 
     return show
 

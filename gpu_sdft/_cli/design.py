@@ -9,6 +9,7 @@ from typer import Option
 from .. import Design
 from ..plot import check_path, plot_design, save
 from . import options
+from .signals import interruptible
 
 
 def design(
@@ -47,7 +48,9 @@ def design(
         "half_bin_gain_db": ("  gain half a bin off", float(20 * np.log10(gains[1] / gains[0])), "dB"),
     }
     if plot:
-        save(plot_design(made), plot)
+        figure = plot_design(made)
+        with interruptible():
+            save(figure, plot)
     if as_json:
         print(json.dumps({"design": made.to_dict()} | {key: value for key, (_, value, _) in facts.items()}))
         return

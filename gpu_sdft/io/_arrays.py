@@ -3,6 +3,7 @@
 import os
 import select
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
@@ -16,6 +17,7 @@ from ._recording import ReadError, Recording, counted
 _REAL = {"u8": "u1", "s8": "i1", "u16": "<u2", "s16": "<i2", "s32": "<i4", "f32": "<f4", "f64": "<f8"}
 RAW_FORMATS = (*_REAL, *(f"c{name}" for name in _REAL))
 RAW_SUFFIXES = tuple(f".{name}" for name in RAW_FORMATS)
+_PIPE_BYTES = 2**20  # the most that a pipe can have held when its reader is stopped
 
 
 def read_npy(path: str, axis: int = 0) -> Recording:
@@ -54,12 +56,28 @@ def _raw_type(name: str) -> tuple[np.dtype, bool]:
     raise ReadError(f"raw samples need --raw with one of {', '.join(RAW_FORMATS)} or a NumPy type; got {name!r}")
 
 
-def _what_has_arrived(file: Any, most: int) -> bytes:
+def _open_without_waiting(path: str, flags: int) -> int:
+    """Opening a named pipe would otherwise wait, past any interrupt, for its writer."""
+    descriptor = os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
+    if os.name == "posix":
+        os.set_blocking(descriptor, True)
+    return descriptor
+
+
+def _arrivals(file: Any, most: int, stopped: threading.Event) -> Iterator[bytes]:
     """A live source is not kept waiting for a full block."""
-    # A signal may go to another thread and leave a blocked read blocked, so a quiet pipe is polled.
-    while os.name == "posix" and not file.seekable() and not select.select([file], [], [], 0.2)[0]:
-        pass
-    return file.read1(most)
+    polled, left = os.name == "posix" and not file.seekable(), _PIPE_BYTES
+    while left > 0:
+        ending = stopped.is_set()
+        # A signal may go to another thread and leave a blocked read blocked, so a quiet pipe is polled.
+        if polled and not select.select([file], [], [], 0 if ending else 0.2)[0]:
+            if ending:
+                return
+        elif data := file.read1(most):
+            left -= ending * len(data)
+            yield data
+        else:
+            return
 
 
 def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Recording:
@@ -69,12 +87,13 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
     if path != "-" and not os.path.exists(path):
         raise ReadError(f"{path} does not exist")
     notes: list[str] = []
+    stopped = threading.Event()
 
     def reader(length: int) -> Iterator[np.ndarray]:
         pending = b""
         file: Any
-        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-            while data := _what_has_arrived(file, length * sample_bytes - len(pending)):
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb", opener=_open_without_waiting) as file:
+            for data in _arrivals(file, length * sample_bytes, stopped):
                 pending += data
                 if whole := len(pending) // sample_bytes * sample_bytes:
                     block, pending = np.frombuffer(pending[:whole], dtype), pending[whole:]
@@ -83,9 +102,11 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
                         block = parts.view(np.result_type(parts, np.complex64))
                     yield block.reshape(-1, channels)
         note = f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
-        if pending and note not in notes:
+        if pending and note not in notes and not stopped.is_set():
             notes.append(note)
 
     samples = os.path.getsize(path) // sample_bytes if path != "-" and os.path.isfile(path) else None
     name = "standard input" if path == "-" else path
-    return Recording(name, (channels,), samples, reader, is_complex=paired or dtype.kind == "c", notes=notes)
+    return Recording(
+        name, (channels,), samples, reader, is_complex=paired or dtype.kind == "c", notes=notes, _stopped=stopped
+    )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -33,6 +34,7 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     """What the reader assumed, dropped or filled in. Show these to the user."""
     _times: np.ndarray | None = field(default=None, repr=False)
+    _stopped: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
 
     @property
     def is_video(self) -> bool:
@@ -46,6 +48,10 @@ class Recording:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
         return self._reader(usual if length is None else validate.integer("length", length, 1))
+
+    def stop(self) -> None:
+        """End a live source once what has arrived is read. A signal handler or another thread may call this."""
+        self._stopped.set()
 
     def read(self) -> np.ndarray:
         """All the samples at once."""

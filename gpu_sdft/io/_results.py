@@ -14,12 +14,12 @@ import numpy as np
 
 from .._design.design import Design
 from .._support import validate
-from .._support.atomic import replacing
+from .._support.atomic import check_file_target, staged, writing_to
 from .._support.errors import LimitExceeded, require
 from .._support.version import __version__
 from ._recording import Recording
+from ._targets import FORMAT, VERSION, check_not_source, check_store_target
 
-FORMAT, VERSION = "gpu-sdft frames", 1
 QUANTITIES = ("magnitude", "power", "complex")
 ZARR_CHUNK_VALUES = 2**20
 NPZ_VALUES = 2**26
@@ -27,10 +27,11 @@ SPREADSHEET_ROWS, SPREADSHEET_COLUMNS = 2**20 - 1, 2**14 - 4
 
 
 class _Writer:
-    """`coordinates` are those of every axis but time, in order."""
+    """`coordinates` are those of every axis but time, in order. `timed` says that the sample rate is known."""
 
-    def __init__(self, path: Path, header: dict[str, Any], coordinates: dict[str, np.ndarray]) -> None:
+    def __init__(self, path: Path, header: dict[str, Any], coordinates: dict[str, np.ndarray], timed: bool) -> None:
         self.path, self.header, self.coordinates = path, header, coordinates
+        self.seconds, self.hertz = ("s", "Hz") if timed else ("samples", "cycles/sample")
         self.shape = tuple(map(len, coordinates.values()))
         self.quantity, self.count = header["quantity"], 0
         self.pending: list[tuple[np.ndarray, np.ndarray]] = []
@@ -83,7 +84,7 @@ class _Csv(_Npz):
         labels = [[_as_text(label) if isinstance(label, str) else label for label in axis.tolist()] for axis in axes]
         with self.path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
-            bins = [f"{freq:.12g} Hz" for freq in freqs]
+            bins = [f"{freq:.12g} {self.hertz}" for freq in freqs]
             writer.writerow(["time", *list(self.coordinates)[:-1], *bins, "metadata"])
             metadata = json.dumps(self.header | {"design": json.loads(self.header["design"])})
             for time, frame in zip(times.tolist(), frames, strict=True):
@@ -96,15 +97,15 @@ class _Csv(_Npz):
 class _Zarr(_Writer):
     """Format 2 with consolidated metadata, which every xarray opens without a warning."""
 
-    def __init__(self, path: Path, header: dict[str, Any], coordinates: dict[str, np.ndarray]) -> None:
-        super().__init__(path, header, coordinates)
+    def __init__(self, path: Path, header: dict[str, Any], coordinates: dict[str, np.ndarray], timed: bool) -> None:
+        super().__init__(path, header, coordinates, timed)
         self.zarr = require("zarr", "cli")
         self.group = self.zarr.open_group(str(path), mode="w", zarr_format=2)
         self.chunk = min(max(ZARR_CHUNK_VALUES // math.prod(self.shape), 1), 4096)
         self.spectrum: Any = None
-        self.time = self._create("time", ["time"], (0,), (2**16,), float, units="s")
+        self.time = self._create("time", ["time"], (0,), (2**16,), float, units=self.seconds)
         for name, values in coordinates.items():
-            units = {"units": "Hz"} if name == "frequency" else {}
+            units = {"units": self.hertz} if name == "frequency" else {}
             self._create(name, [name], values.shape, values.shape, values.dtype, **units)[:] = values
 
     def _create(self, name: str, dims: list[str], shape: Any, chunks: Any, dtype: Any, **attributes: str) -> Any:
@@ -143,26 +144,13 @@ class _Zarr(_Writer):
 _WRITERS: dict[str, type[_Writer]] = {".zarr": _Zarr, ".npz": _Npz, ".csv": _Csv}
 
 
-def check_target(path: str | os.PathLike[str], source: str) -> None:
-    """Refuse a path that cannot be written, or whose present contents are no result."""
-    target = Path(path)
-    if not target.resolve().parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}; create it first")
-    if target.exists() and os.path.exists(source):
-        if target.samefile(source) or target.resolve() in Path(source).resolve().parents:
-            raise ValueError(f"writing {path} would destroy the input; choose another name")
-    if target.is_dir() and any(target.iterdir()):
-        if target.suffix.lower() != ".zarr" or not any((target / mark).exists() for mark in (".zgroup", "zarr.json")):
-            raise IsADirectoryError(f"{path} is a folder and no Zarr store, so it stays; choose another name")
-
-
 @contextmanager
 def writing(
     path: str | os.PathLike[str], recording: Recording, design: Design, hop: int, quantity: str
 ) -> Iterator[Callable[[np.ndarray, np.ndarray], None]]:
     """Yield ``add(times, complex frames)``. The result appears only if the block ends without an error."""
     kind = _WRITERS[validate.choice("output type", Path(path).suffix.lower(), _WRITERS)]
-    check_target(path, recording.source)
+    check_not_source(path, recording.source)
     header = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -176,8 +164,16 @@ def writing(
         coordinates = {"y": np.arange(recording.shape[0]), "x": np.arange(recording.shape[1])}
     else:
         coordinates = {"channel": np.array(recording.channel_names)}
-    with replacing(path) as scratch:
-        writer = kind(scratch, header, coordinates | {"frequency": design.freqs})
+    timed = recording.fs is not None or design.fs != 1
+
+    def add(times: np.ndarray, frames: np.ndarray) -> None:
+        with writing_to(path):
+            writer.add(times, frames)
+
+    with staged(path, check_store_target if kind is _Zarr else check_file_target) as scratch:
+        with writing_to(path):
+            writer = kind(scratch, header, coordinates | {"frequency": design.freqs}, timed)
         writer.check((recording.samples or 0) // hop)
-        yield writer.add
-        writer.finish()
+        yield add
+        with writing_to(path):
+            writer.finish()

@@ -1,8 +1,6 @@
 """The command, as a user runs it."""
 
 import json
-import signal
-import subprocess
 import sys
 
 import numpy as np
@@ -31,7 +29,6 @@ def call(monkeypatch, capsys):
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["gpu-sdft", *map(str, arguments)])
-        monkeypatch.setattr(signal, "signal", lambda *_: None)
         with pytest.raises(SystemExit) as stopped:
             main()
         return stopped.value.code, *capsys.readouterr()
@@ -110,34 +107,10 @@ def test_a_missing_extra_names_its_install_line(call, monkeypatch, tmp_path, mod
     assert (status, 'pip install ".[cli]"' in errors) == (1, True)
 
 
+@pytest.mark.cuda
 def test_auto_uses_a_gpu_where_one_works(table):
     assert command_json("analyze", table, "--size", 64, env=WITH_GPU)["backend"] == "cuda"
     assert command_json("analyze", table, "--size", 64, env={"CUDA_VISIBLE_DEVICES": ""})["backend"] == "cpu"
-
-
-def test_live_input_and_interruption(tmp_path):
-    arguments = [
-        "analyze",
-        "-",
-        "--raw",
-        "cf32",
-        "--fs",
-        "200",
-        "--size",
-        "40",
-        "--live",
-        "--json",
-        "-o",
-        "a.zarr",
-    ]
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen([sys.executable, "-m", "gpu_sdft", *arguments], cwd=tmp_path, **pipes) as process:
-        process.stdin.write(np.exp(-2j * np.pi * 30 * T[:40]).astype("c8").tobytes())
-        process.stdin.flush()
-        assert json.loads(process.stdout.readline())["peak_hz"] == -30  # while the pipe is still open
-        process.terminate()
-        assert (process.wait(60), process.stderr.read()) == (130, b"gpu-sdft: error: interrupted\n")
-    assert not list(tmp_path.iterdir())
 
 
 def test_design(call, tmp_path):

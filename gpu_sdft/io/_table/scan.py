@@ -14,7 +14,7 @@ from .._recording import ReadError, counted
 from . import parsing
 from .dialect import Row
 from .layout import Layout, is_comment
-from .timeline import Timeline
+from .timeline import Timeline, spool
 
 _BATCH_CELLS = 2**16
 _LONGEST_FOOTER = 20
@@ -29,7 +29,7 @@ class Spool:
         weakref.finalize(self, self._file.close)
 
     def append(self, rows: np.ndarray) -> None:
-        self._file.write(rows.tobytes())
+        spool(self._file, rows)
         self.rows += len(rows)
 
     def blocks(self, length: int) -> Iterator[np.ndarray]:
@@ -153,12 +153,12 @@ class EmptyCells:
 
 def scan(scanner: Scanner, rows: Iterator[Row]) -> tuple[Spool, EmptyCells]:
     width = len(scanner.columns)
-    spool, gaps = Spool(width), EmptyCells(width)
+    table, gaps = Spool(width), EmptyCells(width)
     while batch := list(itertools.islice(rows, max(_BATCH_CELLS // len(scanner.layout.kinds), 1))):
         lines, values = scanner.batch(batch)
         if lines:
-            spool.append(values[:, :width])
+            table.append(values[:, :width])
             gaps.add(lines, values[:, :width])
             scanner.timeline.add(lines, values[:, width:])
     scanner.finish()
-    return spool, gaps
+    return table, gaps

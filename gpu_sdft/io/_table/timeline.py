@@ -2,15 +2,23 @@
 
 import tempfile
 import weakref
+from typing import IO
 
 import numpy as np
 
+from ..._support.atomic import writing_to
 from .._recording import ReadError
 from . import parsing
 from .layout import SECONDS
 
 DATE_ORDERS = ("dmy", "mdy")
 _DAY = 86400.0
+
+
+def spool(file: IO[bytes], values: np.ndarray) -> None:
+    with writing_to(f"a temporary file in {tempfile.gettempdir()} (which TMPDIR sets)"):
+        file.write(values.tobytes())
+        file.flush()
 
 
 class Timeline:
@@ -48,7 +56,7 @@ class Timeline:
                 line = lines[np.isfinite(parts[:, 0]).argmin()]
                 raise ReadError(f"line {line} has no time; mend it, or give --time-column none and --fs")
             self._whole &= bool((parts == np.rint(parts)).all())
-            self._files[0].write(elapsed.tobytes())
+            spool(self._files[0], elapsed)
             return
         if not parts[:, :2].any():  # a clock with no date passes midnight, or the hour if it shows no hours
             steps = np.diff(parts[:, 2], prepend=self._clock)
@@ -60,13 +68,12 @@ class Timeline:
         if not self._differing_line and (differs := elapsed[:, 0] != elapsed[:, 1]).any():
             self._differing_line = lines[differs.argmax()]
         for order, file in enumerate(self._files):
-            file.write((elapsed[:, order] + elapsed[:, 2]).tobytes())
+            spool(file, elapsed[:, order] + elapsed[:, 2])
 
     def seconds(self, notes: list[str]) -> np.ndarray | None:
         if self._first is None:
             return None
         file = self._files[self._order() if self.dated else 0]
-        file.flush()
         times = np.memmap(file, np.float64, "r+")
         if not self.dated:
             times *= SECONDS[self._unit or self._likely_unit(abs(self._first[0]), notes)]
