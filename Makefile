@@ -1,6 +1,7 @@
 PYTHON ?= python3
 # The CuPy build that goes with your driver: cuda12 or cuda13. The tests need it for NVRTC even with no GPU.
-CUDA ?= cuda12
+# There is none for macOS, where the CUDA tests skip.
+CUDA ?= $(if $(filter Darwin,$(shell uname -s)),,cuda12)
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 # Modules are byte-compiled as they are first imported, which makes set-up much shorter.
@@ -42,8 +43,9 @@ kernels mutants: .venv/.dev
 	$(BIN)/python -m bench.cuda.$@
 
 extras_cli = cli
-extras_dev = dev,$(CUDA)
-extras_bench = bench,cli,dask,$(CUDA)
+comma := ,
+extras_dev = dev$(if $(CUDA),$(comma)$(CUDA))
+extras_bench = bench,cli,dask$(if $(CUDA),$(comma)$(CUDA))
 
 .venv/.cli .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"

@@ -4,7 +4,6 @@ import bisect
 import itertools
 import math
 import operator
-import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +11,10 @@ import numpy as np
 
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
+from ._stream import levels
 from ._stream.bank import Bank
 from ._stream.options import Options
-from ._support import arrays
+from ._support import arrays, labels
 from ._support.errors import require
 
 __all__ = ["analyze"]
@@ -27,9 +27,9 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     DataArray, `axis` may be a dimension's name, is "time" by default, and the labels are kept.
     """
     dask_array = require("dask.array", "dask")
-    if (xarray := sys.modules.get("xarray")) and isinstance(x, xarray.DataArray):
-        return _labelled(xarray, x, design, options)
-    x = dask_array.asarray(x)
+    if labels.is_labelled(x):
+        return _labelled(x, design, options)
+    x = x if isinstance(x, dask_array.Array) else dask_array.from_array(_sliceable(x), asarray=False)
     checked, dtype = _checked(x, design, {"threads": 1} | options)
     if checked.axis:
         x = dask_array.moveaxis(x, checked.axis, 0)
@@ -45,15 +45,35 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     wanted = [index for index, count in enumerate(counts) if count] or [0]
 
     graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
+    sources = [x, _levels(x, checked.offset)] if isinstance(checked.offset, str) and x.shape[0] else [x]
     builder = _Builder(graph, name, x.name, edges, wanted, design.size)
     build = builder.overlapped if plan_of(design).recurrence.forgets else builder.chained
     for place in np.ndindex(x.numblocks[1:]):
         share = replace(checked, axis=0, offset=_offset_of(checked.offset, x, place))
-        tasks = build(f"design-{name}", place, share)
+        level = (sources[1].name, 0, *place) if len(sources) > 1 else None
+        tasks = build(f"design-{name}", place, share, level)
         graph |= {(name, row, *place, *[0] * len(bins)): task for row, task in enumerate(tasks)}
     chunks = (tuple(counts[index] for index in wanted), *x.chunks[1:], *[bins] * len(bins))
     meta = arrays.module_of(x._meta).empty((0,) * len(chunks), dtype)
-    return dask_array.Array(HighLevelGraph.from_collections(name, graph, [x]), name, chunks, meta=meta)
+    return dask_array.Array(HighLevelGraph.from_collections(name, graph, sources), name, chunks, meta=meta)
+
+
+def _sliceable(x: Any) -> Any:
+    """A store, such as a Zarr array, stays unread."""
+    return x if hasattr(x, "chunks") else arrays.accept(x)
+
+
+def _levels(x: Any, rule: str) -> Any:
+    """Each channel's offset, as if the whole array were one block."""
+    samples = x[:1] if rule == "first" else x.rechunk({0: -1} | dict.fromkeys(range(1, x.ndim), "auto"))
+    meta = np.empty((0,) * x.ndim, np.result_type(x.dtype, float))
+    found = samples.map_blocks(_level_of, rule, x.dtype, chunks=((1,), *samples.chunks[1:]), meta=meta)
+    return found.rechunk(((1,), *x.chunks[1:]))
+
+
+def _level_of(block: Any, rule: str, dtype: np.dtype) -> np.ndarray:
+    found = np.nan_to_num(levels.RULES[rule](arrays.accept(block)))[None]
+    return np.floor(found) if dtype in arrays.COMPACT_TYPES else found
 
 
 def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, np.dtype]:
@@ -63,8 +83,11 @@ def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, 
     # The workers may have a GPU that this process lacks, so their back end is only named here.
     checked = Options(**options)
     checked.check_against(design)
+    # The precision is fixed here, as a chunk with masked values arrives in a wider type than the others.
+    time = labels.time_axis(x, checked.axis)
+    checked = replace(checked, axis=time, precision=checked.precision or arrays.natural_precision(x.dtype))
     probe = Bank(design, **vars(replace(checked, backend="numpy", offset=None)))
-    shape = [int(axis not in (checked.axis, checked.axis + x.ndim)) for axis in range(x.ndim)]
+    shape = [int(axis not in (time, time + x.ndim)) for axis in range(x.ndim)]
     return checked, probe.process(np.zeros(shape, x.dtype)).dtype
 
 
@@ -106,11 +129,9 @@ class _Builder:
         self.graph[key := (f"{kind}-{self.name}", *index)] = task
         return key
 
-    def overlapped(self, design: Any, place: tuple[int, ...], options: Options) -> list[Any]:
+    def overlapped(self, design: Any, place: tuple[int, ...], options: Options, level: Any) -> list[Any]:
         """Independent tasks. Each starts a whole period early, where an unbroken stream last refreshed."""
-        edges, level, tasks = self.edges, None, []
-        if isinstance(options.offset, str) and edges[-1] > edges[0]:
-            level = self._add("level", place, _first_sample, (self.source, 0, *place))
+        edges, tasks = self.edges, []
         for index in self.wanted:
             start = max((edges[index] // self.size - 1) * self.size, edges[0])
             lead = [
@@ -121,18 +142,13 @@ class _Builder:
             tasks.append((_after_lead, design, settings, level, lead, (self.source, index, *place)))
         return tasks
 
-    def chained(self, design: Any, place: tuple[int, ...], options: Options) -> list[Any]:
+    def chained(self, design: Any, place: tuple[int, ...], options: Options, level: Any) -> list[Any]:
         """Each chunk hands its bank on to the next."""
-        bank, steps = self._add("bank", (0, *place), _new_bank, design, (_Constant(options),)), []
+        bank, steps = self._add("bank", (0, *place), _new_bank, design, (_Constant(options),), level), []
         for index in range(self.wanted[-1] + 1):
             steps.append(self._add("step", (index, *place), _step, bank, (self.source, index, *place)))
             bank = self._add("bank", (index + 1, *place), operator.getitem, steps[-1], 1)
         return [(operator.getitem, steps[index], 0) for index in self.wanted]
-
-
-def _first_sample(block: Any) -> np.ndarray:
-    first = arrays.to_host(block[:1])[0]
-    return np.where(np.isfinite(first), first, 0)
 
 
 def _tail(block: Any, skip: int) -> Any:
@@ -140,14 +156,14 @@ def _tail(block: Any, skip: int) -> Any:
 
 
 def _after_lead(design: Design, options: Options, level: Any, lead: list[Any], block: Any) -> Any:
-    bank = _new_bank(design, options if level is None else replace(options, offset=level))
+    bank = _new_bank(design, options, level)
     for earlier in lead:
         bank.process(earlier)
     return bank.process(block)
 
 
-def _new_bank(design: Design, options: Options) -> Bank:
-    return Bank(design, **vars(options))
+def _new_bank(design: Design, options: Options, level: Any) -> Bank:
+    return Bank(design, **vars(options if level is None else replace(options, offset=level[0])))
 
 
 def _step(bank: Bank, block: Any) -> tuple[Any, Bank]:
@@ -155,18 +171,26 @@ def _step(bank: Bank, block: Any) -> tuple[Any, Bank]:
     return bank.process(block), bank.copy()
 
 
-def _labelled(xarray: Any, x: Any, design: Design, options: dict[str, Any]) -> Any:
-    axis = options.get("axis", "time" if "time" in x.dims else 0)
-    if axis not in x.dims and not (isinstance(axis, int) and -x.ndim <= axis < x.ndim):
-        raise ValueError(f"axis={axis!r} is not one of the dimensions {x.dims}")
-    x = x.transpose(axis if axis in x.dims else x.dims[axis], ...)
-    if isinstance(offset := options.get("offset"), xarray.DataArray):
-        options = options | {"offset": offset.broadcast_like(x[0]).transpose(*x.dims[1:]).values}
+def _labelled(x: Any, design: Design, options: dict[str, Any]) -> Any:
+    x = _time_first(x, options.get("axis"))
+    if labels.is_labelled(offset := options.get("offset")):
+        options = options | {"offset": offset.broadcast_like(x[0]).transpose(*x.dims[1:]).values}  # type: ignore[union-attr]
     frames = analyze(x.data, design, **options | {"axis": 0})
-    hop = options.get("hop", 1)
-    labels = x[hop - 1 - options.get("start", 0) % hop :: hop]
-    bins = {"frequency": ("frequency", design.freqs, {"units": "Hz"})} if frames.ndim > x.ndim else {}
+    hop, output = options.get("hop", 1), options.get("output", "complex")
+    framed = x[hop - 1 - options.get("start", 0) % hop :: hop]
+    unit = {"units": labels.frequency_unit(x, x.dims[0], design.fs)}
+    bins = {"frequency": ("frequency", design.freqs, unit)} if frames.ndim > x.ndim else {}
     if bins and ("frequency" in x.dims or "frequency" in x.coords):
         raise ValueError("x already has a 'frequency' label, which the bins need; rename it")
-    result = xarray.DataArray(frames, coords=labels.coords, dims=(*x.dims, *bins), attrs=x.attrs)
+    attributes = x.attrs
+    if output not in ("complex", "magnitude") or design.scaling == "density":
+        attributes = labels.without_units(attributes) | (unit if output == "peak" else {})
+    result = type(x)(frames, coords=framed.coords, dims=(*x.dims, *bins), attrs=attributes)
     return result.assign_coords(bins).rename(x.name)
+
+
+def _time_first(x: Any, axis: int | str | None) -> Any:
+    number = labels.time_axis(x, axis)
+    if not (isinstance(number, int) and -x.ndim <= number < x.ndim):
+        raise ValueError(f"axis={axis!r} is not one of the dimensions {x.dims}")
+    return x.transpose(x.dims[number], ...)

@@ -67,7 +67,7 @@ DEVICE void emit_reduced(const Block& block, i64 row) {
             if (other > most || (other == most && other_where < where)) most = other, where = other_where;
         }
         if (real_channel && member == 0)
-            block.arrays.out[row + c] = job.output == OUT_BAND ? total : total + block.arrays.freqs[where];
+            block.arrays.out[row + c] = job.output == OUT_BAND ? total : peak_of(block.arrays.freqs[where], most, total);
     }
 }
 

@@ -105,6 +105,12 @@ DEVICE Complex multiply_add(Complex a, Complex b, Complex c) {
 DEVICE bool is_finite(Real a) { return a - a == 0; }
 DEVICE bool is_finite(Complex a) { return is_finite(a.re) && is_finite(a.im); }
 
+// The strongest bin's frequency; or NaN if its power underflowed, or if `fault`, otherwise zero, is NaN.
+DEVICE Real peak_of(Real frequency, Real most, Real fault) {
+    const Real tiny = (Real)(sizeof(Real) == 4 ? 1.1754943508222875e-38 : 2.2250738585072014e-308);
+    return frequency + (most >= tiny ? fault : (Real)__int_as_float(0x7fc00000));
+}
+
 DEVICE Real exchange(Real a, int distance) { return __shfl_xor_sync(WHOLE_WARP, a, distance); }
 DEVICE Complex exchange(Complex a, int distance) { return make(exchange(a.re, distance), exchange(a.im, distance)); }
 

@@ -28,7 +28,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    if not HAS_GPU and sys.platform != "linux":
+        for item in items:
+            if item.get_closest_marker("cuda"):
+                item.add_marker(pytest.mark.skip(reason="there is no GPU, and NVRTC and the stand-in GPU need Linux"))
+
+
 def pytest_terminal_summary(terminalreporter):
+    if not HAS_GPU and sys.platform != "linux":
+        terminalreporter.write_line("Tests marked cuda were skipped: there is no GPU, and NVRTC needs Linux.")
+        return
     where = "a real GPU" if HAS_GPU else "the stand-in GPU, emulated on the CPU"
     terminalreporter.write_line(f"Tests marked cuda ran on {where}.")
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import warnings
 
 import cupy
 import dask
@@ -33,7 +34,7 @@ def chunks(length):
         {
             "hop": st.sampled_from([1, 7, 60, 200]),
             "output": st.sampled_from(["complex", "band"]),
-            "offset": st.sampled_from([None, "first", [1.0, 2.0, 3.0]]),
+            "offset": st.sampled_from([None, "first", "median", [1.0, 2.0, 3.0]]),
             "start": st.sampled_from([0, 2**33 + 5]),
         }
     ),
@@ -81,7 +82,7 @@ def test_chunks_may_be_cupy_arrays(method):
 
 
 def test_xarray_keeps_its_labels():
-    times = np.datetime64("2024-01-01") + np.arange(50) * np.timedelta64(1, "s")
+    times = np.datetime64("2024-01-01") + np.arange(50) * np.timedelta64(250, "ms")
     coords = {"sensor": ["a", "b"], "time": times, "depth": ("sensor", [3, 9])}
     x = xarray.DataArray(noise((2, 50)), coords, ("sensor", "time"), "strain", {"site": "north"})
     frames = lazily(x.chunk(time=20), Design(8, fs=4), hop=10)
@@ -92,7 +93,7 @@ def test_xarray_keeps_its_labels():
     )
     assert np.array_equal(frames.time, times[9::10]) and frames.depth.values.tolist() == [3, 9]
     assert_close(frames.sel(sensor="b", frequency=1).values, spectrum(x.values[1], 8, [0.25], hop=10)[:, 0], 1e-12)
-    assert lazily(x, Design(8), output="peak", axis="time").dims == ("time", "sensor")
+    assert lazily(x, Design(8, fs=4), output="peak", axis="time").dims == ("time", "sensor")
 
 
 @pytest.mark.parametrize(
@@ -124,3 +125,47 @@ def test_zarr_to_zarr_survives_a_killed_worker(tmp_path, method):
         frames.map_blocks(kill_once, meta=frames._meta).to_zarr(str(tmp_path / "out.zarr"))
     assert os.path.exists(marker)
     assert_close(da.from_zarr(str(tmp_path / "out.zarr")).compute(), analyze(x, design, hop=10, backend="numpy"), 1e-12)
+
+
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+@pytest.mark.parametrize("offset", ["first", "median"])
+def test_a_masked_first_sample_counts_as_nan(backend, method, offset):
+    x = np.ma.masked_array(noise((60, 2), "i4"), np.arange(120).reshape(60, 2) == 0)
+    x.data[0, 0] = -9999
+    level = x[0].filled(0) if offset == "first" else np.ma.median(x, axis=0).data
+    options = {"offset": offset, "nonfinite": "zero", "backend": backend}
+    frames = lazily(da.from_array(x, (25, 1)), Design(8, method=method), **options)
+    assert frames.compute().dtype == frames.dtype
+    assert_close(frames.compute(), spectrum((x - level).filled(0), 8, np.arange(5) / 8), 1e-5)
+
+
+def volts(times, **attributes):
+    return xarray.DataArray(noise(100), {"time": ("time", times, attributes)}, attrs={"units": "V", "site": "north"})
+
+
+@pytest.mark.parametrize(
+    ("x", "fs", "message", "unit"),
+    [
+        (volts(np.arange(100) / 1000), 1, "gives 1000 Hz, but the design has fs=1;", "cycles/sample"),
+        (volts(np.arange(100), units="ms"), 500, "gives 1000 Hz, but the design has fs=500", "Hz"),
+        (volts(np.arange(100).astype("M8[ms]")), 1, "gives 1000 Hz", "cycles/sample"),
+        (volts(np.r_[0:50, 51:101] / 1000), 1000, "is uneven.*990 Hz", "Hz"),
+    ],
+)
+def test_a_time_coordinate_that_contradicts_the_rate_warns(x, fs, message, unit):
+    with pytest.warns(UserWarning, match=message):
+        assert lazily(x, Design(8, fs=fs)).frequency.units == unit
+
+
+@pytest.mark.parametrize(
+    ("times", "fs", "unit"),
+    [(np.arange(100), 1, "cycles/sample"), (np.arange(100), 50, "Hz"), (np.arange(100.0), 1, "Hz"),
+     (np.arange(100, dtype="f4") / 300, 300, "Hz")],
+)  # fmt: skip
+def test_units_say_what_the_result_holds(times, fs, unit):
+    with warnings.catch_warnings(action="error"):
+        results = [
+            lazily(volts(times), Design(8, fs=fs), output=each) for each in ("magnitude", "power", "band", "peak")
+        ]
+    assert [each.attrs.get("units") for each in results] == ["V", None, None, unit]
+    assert (results[0].frequency.units, results[1].site) == (unit, "north")

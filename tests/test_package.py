@@ -1,6 +1,7 @@
 """The wheel, the docs' code, and the benchmarks' own correctness."""
 
 import re
+import sys
 import zipfile
 from dataclasses import replace
 
@@ -30,6 +31,8 @@ def test_the_wheel_holds_the_kernels_and_nothing_foreign(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_docs_code_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    if "import cupy" in code and not HAS_GPU and sys.platform != "linux":
+        pytest.skip("there is no GPU, and the stand-in GPU needs Linux")
     (tmp_path / "page.py").write_text(code)
     done = python("page.py", cwd=tmp_path, env={} if HAS_GPU else {"PYTHONPATH": f"{ROOT}:{EMULATOR}"})
     assert done.returncode == 0, done.stderr

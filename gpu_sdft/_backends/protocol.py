@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.plan import Plan
 from .._support import limits
+from .._support.forking import cached_property
 
 OUTPUTS = ("complex", "magnitude", "power", "band", "peak")
 REDUCED_OUTPUTS = ("band", "peak")
@@ -45,7 +46,7 @@ class Setup:
         wide = np.dtype(np.float64 if self.plan.real else np.complex128)
         return wide if self.compact_type is None else self.compact_type
 
-    @property
+    @cached_property
     def output_type(self) -> np.dtype:
         return self.complex_type if self.output == "complex" else self.real_type
 
@@ -53,14 +54,19 @@ class Setup:
         """Whether a block of this type fits the delay line."""
         return self.compact_type is None or self.compact_type == dtype
 
-    def check_memory(self, installed: int | None = None) -> None:
+    @cached_property
+    def state_bytes(self) -> int:
         plan, recurrence = self.plan, self.plan.recurrence
         rows = max(recurrence.rows, 1) + recurrence.refresh
         # The twiddle tables exist several times over while a back end lays them out.
         analyzers = (rows * self.channels + 4 * plan.twiddle_rows) * len(plan.analyzers)
         lines = plan.depth * self.history_type.itemsize + recurrence.horizon * self.value_type.itemsize
+        return analyzers * self.complex_type.itemsize + lines * self.channels
+
+    def check_memory(self, installed: int | None = None) -> None:
+        plan = self.plan
         limits.check_memory(
-            analyzers * self.complex_type.itemsize + lines * self.channels,
+            self.state_bytes,
             f"the state of {self.channels:,} channels at size {plan.size:,} with {plan.bins:,} bins",
             "use fewer bins or channels, a smaller size, or single precision",
             installed,

@@ -135,7 +135,8 @@ class ReferenceEngine(Engine):
         if output == "band":
             return power.sum(axis=-1, keepdims=True)
         if output == "peak":
-            return np.where(np.isfinite(power).all(axis=-1), plan.freqs[power.argmax(axis=-1)], np.nan)[:, None]
+            has_peak = np.isfinite(power).all(axis=-1) & (power.max(axis=-1) >= np.finfo(power.dtype).tiny)
+            return np.where(has_peak, plan.freqs[power.argmax(axis=-1)], np.nan)[:, None]
         return power if output == "power" else np.sqrt(power)
 
     def restart(self, channels: np.ndarray) -> None:

@@ -8,6 +8,7 @@ from .._design.design import Design, plan_of
 from .._design.tuning import unwind
 from .._stream.bank import Bank
 from .._support import arrays, validate
+from .._support.labels import time_axis
 
 
 def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = None, start: int = 0) -> Any:
@@ -40,16 +41,21 @@ def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = 
         return samples.real if design.onesided else samples
 
 
-def residual(x: Any, design: Design, lead: int | None = None, *, axis: int = 0, **options: Any) -> Any:
+def residual(x: Any, design: Design, lead: int | None = None, *, axis: int | None = None, **options: Any) -> Any:
     """Each channel's RMS of x less its synthesis, after warm-up: how much the bins fail to explain.
 
+    The synthesis is from the raw bins, whatever the window.
     `lead` is by default the observer's horizon, or 1. `options` are `backend`, `precision` and `threads`.
     """
     for name in options:
         validate.choice("option", name, ("backend", "precision", "threads"))
+    if np.ptp(design.taps):  # a window would weight the estimate by one of its taps
+        arguments = design.to_dict()
+        arguments["window"] = "rect"
+        design = Design(**arguments)
     bank = Bank(design, **options)
     lead = (design.horizon or 1) if lead is None else validate.integer("lead", lead)
-    x = arrays.accept(x)
+    axis, x = time_axis(x, axis), arrays.accept(x)
     x = arrays.module_of(x).moveaxis(x, axis, 0)
     length = x.shape[0]
     first, end = max(design.warmup - 1, -lead), length - max(lead, 0)

@@ -11,6 +11,7 @@ from .._design.design import Design
 from .._support import arrays
 from .._support.atomic import replacing
 from .._support.forking import ForkSafeLock
+from .._support.labels import time_axis
 from . import blocks, outputs, statefile
 from .options import Options
 from .stream import Stream, setup_for
@@ -26,8 +27,9 @@ class Bank:
             bins) or "peak" (the strongest bin's frequency).
         backend: "cuda", "cpu", "numpy" or "auto": $GPU_SDFT_BACKEND, or else where the first block lives.
         precision: "single" or "double". None means double for float64 and complex128 input, else single.
-        axis: The input's time axis.
-        offset: "first" or an array: a level taken from each channel before rounding.
+        axis: The input's time axis: by default the first, or a DataArray's "time".
+        offset: A level taken from each channel before rounding: an array; the "median" of the first block's
+            finite samples; or the "first" sample, which is trusted whatever it is.
         nonfinite: What NaN and infinity do: "propagate", count as "zero", or "raise".
         start: The position of the first sample, for joining a stream part-way.
         threads: The most threads that the "cpu" back end uses; by default Numba's thread count.
@@ -43,7 +45,7 @@ class Bank:
         output: str = "complex",
         backend: str = "auto",
         precision: str | None = None,
-        axis: int = 0,
+        axis: int | None = None,
         offset: Any = None,
         nonfinite: str = "propagate",
         start: int = 0,
@@ -58,6 +60,7 @@ class Bank:
         self._stream = stream
         self._lock = ForkSafeLock()
         self._pool = arrays.OutputPool()
+        self._counts = blocks.LargeCounts()
         self._last_block = (0, 0)
         self._checked_layout: tuple[Any, ...] | None = None
 
@@ -120,35 +123,50 @@ class Bank:
             stream, options = self._stream, self._stream.options
             # A host block like the last one needs no second look, which halves a one-sample call.
             if type(block) is np.ndarray and (block.shape, block.dtype) == self._checked_layout:
-                return self._run(stream, np.moveaxis(block, options.axis, 0) if options.axis else block, out)
+                x = np.moveaxis(block, options.axis, 0) if options.axis else block  # type: ignore[arg-type]
+                return self._run(stream, x, self._frames_for(stream, x, out), out)
 
             self._checked_layout, given = None, arrays.accept(block)
             precision = stream.precision or arrays.natural_precision(given.dtype)
-            x = blocks.checked(stream, given, options.axis, precision)
-            if stream.shape is None:
-                setup = setup_for(stream.design, options, x.shape[1:], precision, None)
-                outputs.check_memory(_frames_shape(stream, stream.position, x.shape), setup.output_type, x)
+            x = blocks.checked(stream, given, time_axis(block, options.axis), precision)
+            if stream.shape is None or given.dtype != x.dtype:
+                setup = setup_for(stream.design, options, x.shape[1:], precision, x.dtype)
+                if not arrays.on_device(x):
+                    setup.check_memory()
+                shape = _frames_shape(stream, stream.position, x.shape) if out is None else (0,)
+                outputs.check_memory(setup, shape, x, copied=given.dtype != x.dtype)
+            watching = self._counts.watches(stream, given.dtype, precision)
+            if watching:
+                self._counts.inspect(stream, x)
             stream = stream.ready_for(x, precision)
+            frames = self._frames_for(stream, x, out)
             still_awaiting = stream.take_levels(x)
-            frames = self._run(stream, x, out)
+            frames = self._run(stream, x, frames, out)
             self._stream, stream.awaiting_level = stream, still_awaiting
-            if x.shape[0] and given.dtype == x.dtype and options.nonfinite != "raise" and still_awaiting is None:
-                self._checked_layout = (given.shape, given.dtype)
+            plain = type(block) is np.ndarray and block.dtype == x.dtype and options.nonfinite != "raise"
+            if plain and x.shape[0] and still_awaiting is None and not watching:
+                self._checked_layout = (block.shape, block.dtype)
             return frames
 
-    def _run(self, stream: Stream, x: Any, out: Any) -> Any:
+    def _frames_for(self, stream: Stream, x: Any, out: Any) -> Any:
+        """The contiguous array that this block's frames go into."""
         engine = stream.engine
-        first, dtype, host = engine.position, engine.output_type, type(x) is np.ndarray
-        shape = _frames_shape(stream, first, x.shape)
+        shape = _frames_shape(stream, engine.position, x.shape)
         if out is not None:
-            outputs.check_given(out, shape, dtype, x)
-        frames = out if out is not None and out.flags.c_contiguous else outputs.allocate(self._pool, shape, dtype, x)
+            outputs.check_given(out, shape, engine.output_type, x)
+            if out.flags.c_contiguous:
+                return out
+        return outputs.allocate(self._pool, engine.setup, shape, x)
+
+    def _run(self, stream: Stream, x: Any, frames: Any, out: Any) -> Any:
+        engine = stream.engine
+        first = engine.position
         if x.shape[0] == 0:
             pass
-        elif host or engine.takes_device_arrays:
+        elif type(x) is np.ndarray or engine.takes_device_arrays:
             engine.process(x, frames)
         else:
-            on_host = outputs.allocate(self._pool, shape, dtype, samples := x.get())
+            on_host = outputs.allocate(self._pool, engine.setup, frames.shape, samples := x.get())
             engine.process(samples, on_host)
             with x.device:
                 frames.set(on_host)
@@ -163,7 +181,7 @@ class Bank:
         """Start again; or silence the past of some channels while the stream goes on.
 
         `channels` is any NumPy index into the channel shape, such as a list or a boolean mask.
-        With ``offset="first"`` those channels take their next sample as their new offset.
+        With an `offset` of "first" or "median", those channels take a new one from the next block.
         """
         with self._lock():
             self._checked_layout = None

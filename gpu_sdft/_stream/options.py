@@ -17,7 +17,7 @@ class Options:
     output: str = "complex"
     backend: str = "auto"
     precision: str | None = None
-    axis: int = 0
+    axis: int | None = None
     offset: np.ndarray | str | None = None
     nonfinite: str = "propagate"
     start: int = 0
@@ -28,7 +28,7 @@ class Options:
             hop=validate.integer("hop", self.hop, 1, limits.MAX_POSITION),
             output=validate.choice("output", self.output, OUTPUTS),
             backend=validate.choice("backend", self.backend, ("auto", *_backends.NAMES)),
-            axis=validate.integer("axis", self.axis),
+            axis=None if self.axis is None else validate.integer("axis", self.axis),
             offset=_checked_offset(self.offset),
             nonfinite=validate.choice("nonfinite", self.nonfinite, ("propagate", "zero", "raise")),
             start=validate.integer("start", self.start, 0, limits.MAX_POSITION),
@@ -50,8 +50,8 @@ def _checked_offset(offset: Any) -> np.ndarray | str | None:
     if offset is None:
         return None
     if isinstance(offset, str):
-        return validate.choice("offset", offset, ("first",))
+        return validate.choice("offset", offset, ("first", "median"))
     levels = arrays.to_host(arrays.accept(offset))
     if levels.dtype.kind not in "iufc" or not np.isfinite(levels).all():
-        raise ValueError(f"offset must be 'first' or finite numbers, one for each channel; got {offset!r}")
+        raise ValueError(f"offset must be 'first', 'median' or finite numbers, one for each channel; got {offset!r}")
     return levels.astype(np.result_type(levels.dtype, np.float64))

@@ -25,6 +25,7 @@ _STATE_ARRAYS = ("analyzers", "history", "predictions", "levels")
 def write(file: BinaryIO, source: Stream) -> None:
     design, options, snapshot = source.design, source.options, source.snapshot()
     saved = {name: getattr(options, name) for name in _SAVED_OPTIONS}
+    saved["axis"] = options.axis or 0
     arrays: dict[str, Any] = {}
     if isinstance(options.offset, np.ndarray):
         saved["offset"], arrays["offset"] = "array", options.offset
@@ -49,6 +50,7 @@ def write(file: BinaryIO, source: Stream) -> None:
         "written_by": __version__,
         "design": design.to_dict(),
         "options": saved,
+        "follows_labels": options.axis is None,
         "stream": stream,
         "arrays": list(arrays),
     }
@@ -85,6 +87,8 @@ def _parse(path: str, members: Any) -> tuple[Design, Options, Snapshot | None]:
     design, saved, stream = Design(**header["design"]), header["options"], header["stream"]
     if saved["offset"] == "array":
         saved["offset"] = arrays["offset"]
+    if header.get("follows_labels"):
+        saved["axis"] = None
     options = Options(**saved)
     if stream is None:
         return design, options, None

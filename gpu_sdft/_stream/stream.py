@@ -121,8 +121,6 @@ class Stream:
         check_precision(self.design, precision)
         shape, offset = x.shape[1:], self.options.offset
         setup = setup_for(self.design, self.options, shape, precision, x.dtype)
-        if not arrays.on_device(x):
-            setup.check_memory()
         given = None if offset is None else levels.given(offset, shape, self.design.onesided)
         if setup.compact_type is not None and not levels.fit(given, x.dtype):
             setup = replace(setup, compact_type=None)
@@ -132,11 +130,19 @@ class Stream:
     def take_levels(self, x: Any) -> np.ndarray | None:
         """Give the channels that await an offset theirs from `x`. Returns those that must wait for another block."""
         channels, current = self.awaiting_level, self.engine.levels
-        if channels is None or current is None or not x.shape[0]:
+        if channels is None or current is None or not len(channels):
+            return None
+        if not x.shape[0]:
             return channels
-        current[channels] = levels.first(x).reshape(-1)[channels]
-        self.engine.restart(channels)
-        return None
+        rule, columns = levels.RULES[str(self.options.offset)], x
+        if len(channels) < len(current):
+            with arrays.device_of(x):
+                columns = x.reshape(x.shape[0], -1)[:, arrays.module_of(x).asarray(channels)]
+        found = rule(columns).reshape(-1)
+        known = np.isfinite(found)
+        current[channels[known]] = found[known]
+        self.engine.restart(channels[known])
+        return None if known.all() else channels[~known]
 
     def restart(self, channels: Any) -> None:
         """Silence the past of the channels that this NumPy index picks."""
@@ -151,4 +157,4 @@ class Stream:
         if isinstance(self.options.offset, str):
             if self.awaiting_level is not None:
                 chosen.flat[self.awaiting_level] = True
-            self.awaiting_level = np.flatnonzero(chosen)
+            self.awaiting_level = np.flatnonzero(chosen) if chosen.any() else None

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 import sys
 import weakref
 from contextlib import nullcontext
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .gpu import require_gpu
+from .labels import is_labelled
 
 COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
 SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
@@ -52,27 +54,56 @@ def overlap_on_device(first: Any, second: Any) -> bool:
     return bool(first.size and second.size and low < other_high and other_low < high)
 
 
+def _holds_masks(items: Any) -> bool:
+    if not isinstance(items, list | tuple):
+        return _is_masked(items)
+    kinds = set(map(type, items))
+    return not all(issubclass(kind, numbers.Number) for kind in kinds) and any(map(_holds_masks, items))
+
+
+def _is_masked(array: Any) -> bool:
+    masked = sys.modules.get("numpy.ma")  # which is slow to import, and loaded already if anyone uses it
+    return masked is not None and masked.is_masked(array)
+
+
+def _plain_tensor(tensor: Any) -> Any:
+    """A PyTorch tensor without what NumPy and CuPy lack: gradients, lazy conjugation and narrow floats."""
+    tensor = tensor.detach().resolve_conj().resolve_neg()
+    if tensor.is_complex() and tensor.element_size() < 8:
+        return tensor.cfloat()
+    return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+
+
 def accept(array: Any) -> Any:
-    """A NumPy or CuPy view of `array`, which stays where it lives."""
-    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
-    if on_device(array):
+    """A NumPy or CuPy view of `array`, which stays where it lives. Masked values become NaN."""
+    if type(array) is np.ndarray or on_device(array):
         return array
+    if is_labelled(array):
+        return accept(array.data)
+    if hasattr(array, "__dask_graph__"):  # converting it would drop its chunks' masks
+        return accept(array.compute())
+    if isinstance(array, list | tuple) and _holds_masks(array):
+        return np.array([accept(item) for item in array])
+    if hasattr(array, "resolve_conj"):
+        array = _plain_tensor(array)
     if not isinstance(array, np.ndarray) and hasattr(array, "__dlpack_device__"):
-        if getattr(array, "requires_grad", False):
-            array = array.detach()
         kind, device_id = array.__dlpack_device__()
         if kind in _DLPACK_ON_DEVICE:
             cupy = require_gpu()
             with cupy.cuda.Device(device_id):
-                return cupy.from_dlpack(array)
+                return cupy.from_dlpack(array.astype("f4") if "bfloat" in str(getattr(array, "dtype", "")) else array)
         if not hasattr(array, "__array__"):
             return np.from_dlpack(array)
+    array = np.asanyarray(array)
+    if _is_masked(array):
+        array = array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
     return np.asarray(array)
 
 
 def sample_type(dtype: np.dtype) -> np.dtype:
     """The type in which samples of `dtype` reach a back end."""
+    if dtype.kind == "V" and np.can_cast(dtype, np.float32):  # bfloat16 and its like, as JAX gives them
+        return np.dtype(np.float32)
     if dtype.kind not in "biufc":
         raise TypeError(f"a block must hold numbers, got dtype {dtype}; convert it with astype(float)")
     native = dtype.newbyteorder("=")

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 from pathlib import Path
 
 from .errors import LimitExceeded
@@ -16,10 +17,22 @@ MAX_POSITION = 2**62
 ALWAYS_FITS = 2**20
 
 
+def _windows_memory() -> int:
+    import ctypes
+
+    # MEMORYSTATUSEX is eight words: its own length with the load, then the total physical memory.
+    status = (ctypes.c_uint64 * 8)(64)
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+        raise OSError("GlobalMemoryStatusEx failed")
+    return status[1]
+
+
 @functools.cache
 def _installed_memory() -> int:
     try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        total = (
+            _windows_memory() if sys.platform == "win32" else os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        )
     except (AttributeError, OSError, ValueError):
         total = 2**40
     for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
@@ -30,16 +43,21 @@ def _installed_memory() -> int:
     return total
 
 
-def check_memory(needed: int, purpose: str, remedy: str, installed: int | None = None) -> None:
-    """Refuse `needed` bytes if they pass the memory installed (the host's by default) or the user's cap."""
-    if needed <= ALWAYS_FITS:
-        return
+def memory_limit(installed: int | None = None) -> int:
+    """The memory installed (the host's by default), or the user's cap if that is lower."""
     limit = _installed_memory() if installed is None else installed
     if cap := os.environ.get("GPU_SDFT_MAX_BYTES"):
         try:
-            limit = min(limit, int(float(cap)))
+            return min(limit, int(float(cap)))
         except (ValueError, OverflowError):
             raise ValueError(f"GPU_SDFT_MAX_BYTES={cap!r} is not a number of bytes, such as 8e9") from None
+    return limit
+
+
+def check_memory(needed: int, purpose: str, remedy: str, installed: int | None = None) -> None:
+    if needed <= ALWAYS_FITS:
+        return
+    limit = memory_limit(installed)
     if needed > limit:
         raise LimitExceeded(
             f"{purpose} needs {needed:,} bytes ({needed / 2**30:,.1f} GiB), over the limit of {limit:,}; {remedy}"

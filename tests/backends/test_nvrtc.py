@@ -12,7 +12,10 @@ import pytest
 from ..support import ROOT, python
 
 REAL_CUPY = any(re.match("cupy", each.name or "") for each in importlib.metadata.distributions())
-pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not REAL_CUPY, reason="CuPy is not installed")]
+pytestmark = [
+    pytest.mark.cuda,
+    pytest.mark.skipif(not REAL_CUPY, reason="NVRTC comes with CuPy, which is not installed"),
+]
 
 FIND_MISSING = """
 import functools, inspect, json, re, sys, cupy

@@ -29,6 +29,27 @@ if __name__ == "__main__":
     print(np.allclose(levels, 1), len(levels))
 """
 
+FORKS = """
+import os, signal, threading, time, numpy as np
+from gpu_sdft import Bank, Design
+
+bank, block = Bank(Design(32), threads=2), np.ones((2000, 64), "f4")
+
+def keep_busy():
+    while True:
+        bank.process(block)
+
+threading.Thread(target=keep_busy, daemon=True).start()
+for _ in range(8):
+    time.sleep(0.03)
+    if not (child := os.fork()):
+        signal.alarm(60)
+        whole = bank.position % 2000 == 0 and np.allclose(bank.process(block)[-1, :, 0], 1)
+        os._exit(not (whole and np.allclose(Bank(Design(16, method="sdft")).process(block)[-1, :, 0], 1)))
+    print(os.waitpid(child, 0)[1], flush=True)
+os._exit(0)
+"""
+
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shape", [(300, 601), (3000, 3)])
@@ -84,3 +105,22 @@ def test_on_a_processor_with_no_wide_vectors():
 def test_the_callers_floating_point_mode_is_restored():
     run(noise(100), DESIGN, "cpu")
     assert np.float32(1e-38) / np.float32(100) > 0
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    script = "import gpu_sdft as g; print(g.analyze([2.0] * 4, g.Design(4))[-1, 0].real)"
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert python("-c", script, env=cache).stdout == "2.0\n"
+    files = sorted(tmp_path.rglob("*.code"))
+    assert len(files) >= 3
+    for index, path in enumerate(files):
+        whole = path.read_bytes()
+        path.write_bytes([b"", whole[: len(whole) // 2], whole[:-200] + bytes(200)][index % 3])
+    assert python("-c", script, env=cache).stdout == "2.0\n"
+    assert python("-c", f"{script}; import sys; print('numba' in sys.modules)", env=cache).stdout == "2.0\nFalse\n"
+
+
+def test_a_child_forked_while_another_thread_compiles_or_processes(tmp_path):
+    (tmp_path / "forks.py").write_text(FORKS)
+    done = python(tmp_path / "forks.py", env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert done.stdout.split() == ["0"] * 8, done.stderr

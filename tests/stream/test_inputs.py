@@ -1,9 +1,14 @@
 """Types, layouts and offsets of input; and bad input, which must change nothing."""
 
+import ctypes
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from gpu_sdft import METHODS, BackendUnavailable, Bank, Design, LimitExceeded, analyze
+from gpu_sdft._support import limits
 
 from ..support import assert_close, noise, python, run, spectrum
 
@@ -182,7 +187,7 @@ def test_the_back_end_follows_the_environment(monkeypatch):
 
 
 def test_a_missing_back_end_never_falls_back(monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "cupy", None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(BackendUnavailable, match=r'cupy.*pip install "\.\[cuda12\]"'):
         Bank(DESIGN, backend="cuda")
 
@@ -190,3 +195,22 @@ def test_a_missing_back_end_never_falls_back(monkeypatch):
 def test_importing_loads_no_heavy_library():
     done = python("-c", "import sys, gpu_sdft; print({'cupy', 'numba', 'matplotlib'} & set(sys.modules))")
     assert done.stdout.strip() == "set()"
+
+
+def test_the_state_and_the_output_must_fit_together(monkeypatch, backend):
+    monkeypatch.setenv("GPU_SDFT_MAX_BYTES", "3e6")
+    x = np.zeros((3, 8000), "f4")  # 2.0 MB of state, and 0.64 MB a frame
+    assert analyze(x[:1], DESIGN, backend=backend).shape == (1, 8000, 10)
+    with pytest.raises(LimitExceeded, match="with the stream's state"):
+        analyze(x, DESIGN, backend=backend)
+
+
+def test_the_memory_limit_on_windows(monkeypatch):
+    def report(status):
+        status[1] = 8 * 2**30 * (status[0] == ctypes.sizeof(status) == 64)
+        return 1
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=report))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert 0 < limits._installed_memory.__wrapped__() <= 8 * 2**30

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gpu_sdft import Bank, Design, analyze
+from gpu_sdft import Bank, Design, analyze, residual
 
 from ..support import TOLERANCE, assert_close, noise, reduced, run, sliding_fft, spectrum, taps_of
 
@@ -159,3 +159,20 @@ def test_a_large_result_is_not_reused_while_a_view_of_it_lives():
     addresses = {bank.process(x + i).ctypes.data for i in range(4)}
     assert np.array_equal(kept, before)
     assert len(addresses) == 1
+
+
+@pytest.mark.parametrize("window", ["rect", "hann"])
+def test_silence_has_no_peak(backend, window):
+    x = (np.cos(2 * np.pi * np.arange(64) / 4)[:, None] * [1, 0, 1e-21, 1e-30]).astype("f4")
+    peaks = run(x, Design(16, bins=range(1, 8), window=window), backend, output="peak", hop=16)
+    assert np.array_equal(peaks, [[0.25, np.nan, np.nan, np.nan]] * 4, equal_nan=True)
+    still = run(np.full((20, 3), 100, "u1"), Design(8, window=window), backend, output="peak", offset="first")
+    assert np.isnan(still).all()
+
+
+@pytest.mark.parametrize(("method", "window"), [("refresh", "hann"), ("dft", ("kaiser", 8)), ("msdft", "blackman")])
+def test_the_residual_comes_from_the_raw_bins(backend, method, window):
+    x = np.cos(2 * np.pi * 6 * np.arange(200) / 40)
+    for bins, rms in ((range(4, 9), 0), (range(10, 14), 0.5**0.5)):
+        design = Design(40, method=method, bins=bins, window=window)
+        assert residual(x, design, backend=backend) == pytest.approx(rms, abs=1e-12)

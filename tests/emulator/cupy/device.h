@@ -28,6 +28,7 @@ template <class T> __forceinline__ T standin_exchange(unsigned mask, T value, in
 }
 
 inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
+inline float __int_as_float(int bits) { union { int bits; float value; } both = {bits}; return both.value; }
 inline float sqrt(float a) { return __builtin_sqrtf(a); }
 inline double sqrt(double a) { return __builtin_sqrt(a); }
 template <class T> inline void sincospi(T a, T* sine, T* cosine) {

@@ -108,7 +108,8 @@ def _reduce(kernel: Kernel, powers: Memory, peak: bool) -> Value:
     for first, valid in kernel.vectors(kernel["bins"], lanes):
         here = (powers + first).load(lanes, valid).compare("==", most)
         found.value = here.select(kernel.iota(lanes) + first.convert(np.int32), found.value).minimum(found.value)
-    # `result` is zero, or NaN if any power is not finite.
+    # `result` is zero, or NaN if any power is not finite or none is above underflow.
+    result = most.compare(">=", float(np.finfo(kernel.real).tiny)).select(result, np.nan)
     return (kernel.memory("freqs") + found.value.reduce(Value.minimum).convert(np.int64)).load() + result
 
 
