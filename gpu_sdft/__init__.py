@@ -3,6 +3,8 @@
 from . import windows
 from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
+from ._measure.averager import Averager, average
+from ._measure.spectrum import Spectrum
 from ._measure.synthesis import residual, synthesize
 from ._stream.bank import Bank, analyze
 from ._support.errors import BackendUnavailable, LimitExceeded, StateFileError
@@ -10,19 +12,22 @@ from ._support.version import __version__
 
 __all__ = [
     "METHODS",
+    "Averager",
     "BackendUnavailable",
     "Bank",
     "Design",
     "LimitExceeded",
+    "Spectrum",
     "StateFileError",
     "__version__",
     "analyze",
+    "average",
     "residual",
     "synthesize",
     "windows",
 ]
 
-for _public in (BackendUnavailable, Bank, Design, LimitExceeded, StateFileError):
+for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Spectrum, StateFileError):
     _public.__module__ = __name__  # pickles and tracebacks name no private module
 
 

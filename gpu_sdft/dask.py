@@ -1,4 +1,4 @@
-"""`analyze` for Dask arrays, and for xarray objects that wrap them."""
+"""`analyze` and `average` for Dask arrays, and for xarray objects that wrap them."""
 
 import bisect
 import itertools
@@ -9,15 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from ._backends.choice import Choice, Route
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
+from ._measure.chunked import ChunkedAverage
+from ._measure.spectrum import Spectrum
 from ._stream import levels
-from ._stream.bank import Bank
+from ._stream.bank import Bank, bank_with
 from ._stream.options import Options
+from ._stream.stream import Stream, setup_for
 from ._support import arrays, labels
 from ._support.errors import require
 
-__all__ = ["analyze"]
+__all__ = ["analyze", "average"]
 
 
 def analyze(x: Any, design: Design, **options: Any) -> Any:
@@ -29,11 +33,10 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     dask_array = require("dask.array", "dask")
     if labels.is_labelled(x):
         return _labelled(x, design, options)
-    x = x if isinstance(x, dask_array.Array) else dask_array.from_array(_sliceable(x), asarray=False)
+    x = _chunked(x)
     checked, dtype = _checked(x, design, {"threads": 1} | options)
-    if checked.axis:
-        x = dask_array.moveaxis(x, checked.axis, 0)
-    x = x.rechunk(tuple(tuple(filter(None, lengths)) or (0,) for lengths in x.chunks))
+    x = _with_time_first(x, checked.axis or 0)
+    checked = replace(checked, route=_route_of(x, design, checked))
 
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
@@ -58,9 +61,36 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     return dask_array.Array(HighLevelGraph.from_collections(name, graph, sources), name, chunks, meta=meta)
 
 
-def _sliceable(x: Any) -> Any:
-    """A store, such as a Zarr array, stays unread."""
-    return x if hasattr(x, "chunks") else arrays.accept(x)
+def average(x: Any, design: Design, **options: Any) -> Spectrum:
+    """The mean spectrum of `x`, computed now, and equal to `gpu_sdft.average` for any chunking.
+
+    `options` are `Averager`'s; `threads` is 1 unless given. Time is found as in `analyze`.
+    """
+    require("dask.array", "dask")
+    axis = options.pop("axis", None)
+    if labels.is_labelled(x):
+        x = _time_first(x, axis)
+        labels.frequency_unit(x, x.dims[0], design.fs)
+        x, axis = x.data, 0
+    x = _with_time_first(_chunked(x), axis or 0)
+    options = {"threads": 1} | options | {"precision": options.get("precision") or arrays.natural_precision(x.dtype)}
+    job = ChunkedAverage.of(design, x, options)
+    return job.compute(x, _levels(x, "median") if job.options.offset else None)
+
+
+def _chunked(x: Any) -> Any:
+    dask_array = require("dask.array", "dask")
+    if not isinstance(x, dask_array.Array):  # a store, such as a Zarr array, stays unread
+        x = dask_array.from_array(x if hasattr(x, "chunks") else arrays.accept(x), asarray=False)
+    if any(map(math.isnan, x.shape)):
+        raise ValueError(f"x has chunks of unknown size, {x.chunks}; call x.compute_chunk_sizes() first")
+    return x
+
+
+def _with_time_first(x: Any, axis: int) -> Any:
+    """And with no empty chunk."""
+    x = require("dask.array", "dask").moveaxis(x, axis, 0) if axis else x
+    return x.rechunk(tuple(tuple(filter(None, lengths)) or (0,) for lengths in x.chunks))
 
 
 def _levels(x: Any, rule: str) -> Any:
@@ -78,17 +108,24 @@ def _level_of(block: Any, rule: str, dtype: np.dtype) -> np.ndarray:
 
 def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, np.dtype]:
     """The options and the output's type, from a bank that is given no samples."""
-    if any(map(math.isnan, x.shape)):
-        raise ValueError(f"x has chunks of unknown size, {x.chunks}; call x.compute_chunk_sizes() first")
     # The workers may have a GPU that this process lacks, so their back end is only named here.
     checked = Options(**options)
     checked.check_against(design)
     # The precision is fixed here, as a chunk with masked values arrives in a wider type than the others.
     time = labels.time_axis(x, checked.axis)
     checked = replace(checked, axis=time, precision=checked.precision or arrays.natural_precision(x.dtype))
-    probe = Bank(design, **vars(replace(checked, backend="numpy", offset=None)))
+    probe = _new_bank(design, replace(checked, backend="numpy", offset=None, algorithm="auto"), None)
     shape = [int(axis not in (time, time + x.ndim)) for axis in range(x.ndim)]
     return checked, probe.process(np.zeros(shape, x.dtype)).dtype
+
+
+def _route_of(x: Any, design: Design, options: Options) -> Route:
+    """The one that a single machine would take. Every chunk takes it, so that a fault lasts equally long."""
+    backend = Stream(design, options).backend
+    if backend == "auto":
+        backend = "cuda" if arrays.on_device(x._meta) else "cpu"
+    setup = setup_for(design, options, x.shape[1:], str(options.precision), None)
+    return Choice(setup, backend, options.algorithm).next(max(x.shape[0], 1))
 
 
 def _offset_of(offset: Any, x: Any, place: tuple[int, ...]) -> Any:
@@ -163,7 +200,7 @@ def _after_lead(design: Design, options: Options, level: Any, lead: list[Any], b
 
 
 def _new_bank(design: Design, options: Options, level: Any) -> Bank:
-    return Bank(design, **vars(options if level is None else replace(options, offset=level[0])))
+    return bank_with(design, options if level is None else replace(options, offset=level[0]))
 
 
 def _step(bank: Bank, block: Any) -> tuple[Any, Bank]:

@@ -1,15 +1,9 @@
 // A frame: mix or window, then phase, scaling and the output's form.
 
-DEVICE Pair<float> cis_pi(float half_turns) { Pair<float> z; sincospif(half_turns, &z.im, &z.re); return z; }
-DEVICE Pair<double> cis_pi(double half_turns) { Pair<double> z; sincospi(half_turns, &z.im, &z.re); return z; }
-
 // Scaling and phase of one output bin, for the frame that follows the stream's sample n.
 DEVICE Complex factor(const Block& block, int bin, i64 n) {
     const Complex fixed = block.arrays.factor[bin];
-    const u64* step = block.arrays.origin;
-    if (!step) return fixed;
-    const u64 turn = n * step[2 * bin] + __umul64hi(n, step[2 * bin + 1]);  // of 2^64, wrapping exactly
-    return fixed * cis_pi((Real)(i64)turn * (Real)(-1.0 / 9223372036854775808.0));
+    return block.arrays.origin ? fixed * unwound(block.arrays.origin + 2 * bin, n) : fixed;
 }
 
 DEVICE void store_bin(const Block& block, i64 cell, Complex value) {
@@ -53,21 +47,11 @@ DEVICE void emit_reduced(const Block& block, i64 row) {
     ROLLED for (int first = 0; first < block.channels; first += teams) {
         const int c = first + threadIdx.x / job.team;
         const bool real_channel = IN_BOUNDS(c < block.channels);
-        Real total = 0, most = -1;
-        int where = 0;
-        ROLLED for (int bin = member; real_channel && bin < job.bins; bin += job.team) {
-            const Real here = power(windowed(block, c, bin) * block.arrays.factor[bin]);
-            total += job.output == OUT_BAND ? here : here - here;  // for a peak: zero, or NaN
-            if (here > most) most = here, where = bin;
-        }
-        ROLLED for (int distance = job.team / 2; distance; distance /= 2) {
-            total += exchange(total, distance);
-            const Real other = exchange(most, distance);
-            const int other_where = __shfl_xor_sync(WHOLE_WARP, where, distance);
-            if (other > most || (other == most && other_where < where)) most = other, where = other_where;
-        }
-        if (real_channel && member == 0)
-            block.arrays.out[row + c] = job.output == OUT_BAND ? total : peak_of(block.arrays.freqs[where], most, total);
+        Reduction found;
+        ROLLED for (int bin = member; real_channel && bin < job.bins; bin += job.team)
+            found.add(power(windowed(block, c, bin) * block.arrays.factor[bin]), bin, job.output);
+        found.merge(job.team);
+        if (real_channel && member == 0) block.arrays.out[row + c] = found.result(block.arrays.freqs, job.output);
     }
 }
 

@@ -1,38 +1,8 @@
 // Input and the delay line: conversion, offset and the comb, done once for each sample and shared by its bins.
 
-template <class T> DEVICE Pair<T> read(const char* at, int kind) {
-    Pair<T> value = {0, 0};
-    if (kind == FLOAT32) value.re = (T)*(const float*)at;
-    else if (kind == UINT8) value.re = (T)*(const unsigned char*)at;
-    else if (kind == INT16) value.re = (T)*(const short*)at;
-    else if (kind == UINT16) value.re = (T)*(const unsigned short*)at;
-    else if (kind == INT8) value.re = (T)*(const signed char*)at;
-    else if (kind == INT32) value.re = (T)*(const int*)at;
-    else if (kind == FLOAT64) value.re = (T)*(const double*)at;
-    else if (COMPLEX_INPUT && kind == COMPLEX64) {
-        const Pair<float> both = *(const Pair<float>*)at;
-        value.re = (T)both.re, value.im = (T)both.im;
-    } else if (COMPLEX_INPUT) {
-        const Pair<double> both = *(const Pair<double>*)at;
-        value.re = (T)both.re, value.im = (T)both.im;
-    }
-    return value;
-}
-
-// A raw sample, less its channel's level, in the working precision.
 DEVICE Value centred(const Block& block, const char* at, i64 channel) {
     const Job& job = block.job;
-    const char* levels = block.arrays.levels;
-    Complex value;
-    if (levels && !job.compact_bytes) {
-        const Pair<double> sample = read<double>(at, job.sample_kind);
-        const double* level = (const double*)levels + channel * (1 + COMPLEX_INPUT);
-        value = make((Real)(sample.re - level[0]), COMPLEX_INPUT ? (Real)(sample.im - level[1]) : 0);
-    } else {
-        value = read<Real>(at, job.sample_kind);
-        if (levels) value = value - read<Real>(levels + channel * job.compact_bytes, job.sample_kind);
-    }
-    return narrow(job.zero_nonfinite && !is_finite(value) ? make(0, 0) : value);
+    return less_level(at, job.sample_kind, block.arrays.levels, channel, job.compact_bytes, job.zero_nonfinite);
 }
 
 // Where each of the block's channels starts in the input, which may be any strided view.

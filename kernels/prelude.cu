@@ -1,8 +1,5 @@
-// Types shared by the files of this folder. The host joins prelude, prefilter, analyzers, emit and bank,
-// in that order, behind these definitions:
+// The recursion. The host joins types, prelude, prefilter, analyzers, emit and bank, behind these definitions:
 //
-//   REAL           float or double
-//   COMPLEX_INPUT  1 for a two-sided design
 //   RECURRENCE     one of Recurrence
 //   ROWS           complex numbers of state for each analyzer; a cascade may leave some unused
 //   CHANNELS       channels for each thread: 1 or 4
@@ -11,27 +8,7 @@
 //
 // What does not matter to the loop between frames is decided at run time, from Job.
 
-typedef long long i64;
-typedef unsigned long long u64;
-typedef REAL Real;
-
-#define DEVICE __device__ __forceinline__
-#define UNROLL _Pragma("unroll")
-#define ROLLED _Pragma("unroll 1")
-
-#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
-#undef __grid_constant__
-#define __grid_constant__
-#endif
-
-// Marks a test that keeps an access in bounds, so that `make mutants` can remove it.
-#define IN_BOUNDS(condition) (condition)
-
-const unsigned WHOLE_WARP = 0xffffffffu;
-
 enum Recurrence { DIRECT, MODULATOR, REFRESH, REFRESH_BETWEEN_BINS, RECURSIVE_MODULATOR, RESONATOR, FEEDBACK };
-enum Kind { UINT8, INT8, UINT16, INT16, INT32, FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 };
-enum Output { OUT_COMPLEX, OUT_MAGNITUDE, OUT_POWER, OUT_BAND, OUT_PEAK };
 
 const Recurrence METHOD = RECURRENCE;
 const bool REFRESHES = METHOD == REFRESH || METHOD == REFRESH_BETWEEN_BINS;
@@ -83,47 +60,6 @@ struct Job {
     int sources_offset;
 };
 
-template <class T> struct __align__(2 * sizeof(T)) Pair { T re, im; };
-typedef Pair<Real> Complex;
-
-DEVICE Complex make(Real re, Real im) { Complex z = {re, im}; return z; }
-DEVICE Complex conj(Complex a) { return make(a.re, -a.im); }
-DEVICE Complex operator+(Complex a, Complex b) { return make(a.re + b.re, a.im + b.im); }
-DEVICE Complex operator-(Complex a, Complex b) { return make(a.re - b.re, a.im - b.im); }
-DEVICE Complex operator*(Complex a, Real b) { return make(a.re * b, a.im * b); }
-DEVICE Complex operator*(Complex a, Complex b) { return make(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re); }
-DEVICE Real power(Complex a) { return a.re * a.re + a.im * a.im; }
-DEVICE Complex widen(Real a) { return make(a, 0); }
-DEVICE Complex widen(Complex a) { return a; }
-
-// a b + c, ordered so that every product fuses with a sum.
-DEVICE Complex multiply_add(Complex a, Real b, Complex c) { return make(a.re * b + c.re, a.im * b + c.im); }
-DEVICE Complex multiply_add(Complex a, Complex b, Complex c) {
-    return make(a.re * b.re + (c.re - a.im * b.im), a.im * b.re + (c.im + a.re * b.im));
-}
-
-DEVICE bool is_finite(Real a) { return a - a == 0; }
-DEVICE bool is_finite(Complex a) { return is_finite(a.re) && is_finite(a.im); }
-
-// The strongest bin's frequency; or NaN if its power underflowed, or if `fault`, otherwise zero, is NaN.
-DEVICE Real peak_of(Real frequency, Real most, Real fault) {
-    const Real tiny = (Real)(sizeof(Real) == 4 ? 1.1754943508222875e-38 : 2.2250738585072014e-308);
-    return frequency + (most >= tiny ? fault : (Real)__int_as_float(0x7fc00000));
-}
-
-DEVICE Real exchange(Real a, int distance) { return __shfl_xor_sync(WHOLE_WARP, a, distance); }
-DEVICE Complex exchange(Complex a, int distance) { return make(exchange(a.re, distance), exchange(a.im, distance)); }
-
-template <class T> DEVICE T least(T a, T b) { return a < b ? a : b; }
-
-#if COMPLEX_INPUT
-typedef Complex Value;
-DEVICE Value narrow(Complex a) { return a; }
-#else
-typedef Real Value;
-DEVICE Value narrow(Complex a) { return a.re; }
-#endif
-
 // One sample of a thread's channels, fetched from shared memory in one or two instructions.
 struct __align__(CHANNELS * sizeof(Value) < 16 ? CHANNELS * sizeof(Value) : 16) Samples { Value of[CHANNELS]; };
 
@@ -152,8 +88,6 @@ struct Arrays {
     const Real* freqs;
     Complex* workspace;           // (channels, analyzers): the raw spectrum, when WIDE
 };
-
-extern __shared__ __align__(16) unsigned char shared[];
 
 // A block owns consecutive channels. Thread (group, lane) owns one analyzer of channels group, group + groups
 // and so on, which makes a warp's loads and stores contiguous however few the bins.

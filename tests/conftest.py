@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gpu_sdft._backends import choice
+from gpu_sdft._backends.choice import Route
+
 EMULATOR = str(Path(__file__).parent / "emulator")
 
 
@@ -46,6 +49,18 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def backend(request):
     return request.param
+
+
+@pytest.fixture(
+    params=[("numpy", Route.RECURSION), *(("cpu", route) for route in Route)]
+    + [pytest.param(("cuda", route), marks=pytest.mark.cuda) for route in Route if route is not Route.SLIDE],
+    ids=lambda pair: f"{pair[0]}-{pair[1].name.lower()}",
+)
+def routed(request, monkeypatch):
+    """A back end that takes one route wherever it can."""
+    (backend, route), possible = request.param, choice.routes
+    monkeypatch.setattr(choice, "routes", lambda *stream: [route] if route in possible(*stream) else possible(*stream))
+    return backend
 
 
 @pytest.fixture

@@ -13,8 +13,10 @@ import xarray
 from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import welch
 
-from gpu_sdft import METHODS, Design, analyze
+import gpu_sdft.dask
+from gpu_sdft import METHODS, Design, analyze, average
 from gpu_sdft.dask import analyze as lazily
 
 from .support import assert_close, noise, spectrum
@@ -62,11 +64,13 @@ def test_it_is_lazy_and_the_default_method_reads_only_nearby_chunks():
     assert sorted(read) == [8, 9]
 
 
-def test_a_nan_lasts_as_long_as_on_one_machine():
-    x = noise((200, 1))
+@pytest.mark.parametrize("algorithm", ["auto", "recursion", "sums", "fft"])
+@pytest.mark.parametrize(("shape", "hop"), [((200, 1), 1), ((3000, 9), 3)])
+def test_a_nan_lasts_as_long_as_on_one_machine(algorithm, shape, hop):
+    x, options = noise(shape), {"hop": hop, "algorithm": algorithm}
     x[41] = np.nan
-    frames = lazily(da.from_array(x, 7), Design(20)).compute()
-    assert np.array_equal(np.isnan(frames), np.isnan(analyze(x, Design(20))))
+    frames = lazily(da.from_array(x, (len(x) // 28, 7)), Design(20), **options).compute()
+    assert np.array_equal(np.isnan(frames), np.isnan(analyze(x, Design(20), **options)))
 
 
 @pytest.mark.cuda
@@ -169,3 +173,31 @@ def test_units_say_what_the_result_holds(times, fs, unit):
         ]
     assert [each.attrs.get("units") for each in results] == ["V", None, None, unit]
     assert (results[0].frequency.units, results[1].site) == (unit, "north")
+
+
+@settings(max_examples=25)
+@given(
+    st.tuples(chunks(2), chunks(150), chunks(3)),
+    st.sampled_from(("refresh",) * 4 + ("dft", "msdft", "bandpass")),
+    st.fixed_dictionaries(
+        {
+            "hop": st.sampled_from([None, 1, 7, 60]),
+            "detrend": st.sampled_from([None, "constant"]),
+            "memory": st.sampled_from([None, 30.0]),
+        }
+    ),
+)
+def test_an_average_equals_one_machines_for_any_chunking(backend, chunking, method, options):
+    x, design = noise((2, 150, 3)) + 5, Design(12, method=method, bins=[1, 4], window="hann")
+    x[1, 100, 2] = np.nan
+    found = gpu_sdft.dask.average(da.from_array(x, chunking), design, axis=1, backend=backend, **options)
+    expected = average(x, design, axis=1, backend="numpy", **options)
+    assert np.array_equal(found.count, expected.count)
+    assert_close(found.power, expected.power, 1e-12)
+
+
+def test_an_average_finds_a_data_arrays_time():
+    x = xarray.DataArray(noise((2, 300), "i4") + 2**27, dims=("sensor", "time")).chunk(time=70)
+    found = gpu_sdft.dask.average(x, Design(32, window="hann", scaling="density"))
+    assert found.power.dtype == np.float32
+    assert_close(found.power, welch(x.values.astype(float), nperseg=32)[1], 1e-5)

@@ -2,14 +2,16 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 import xarray
 
-from gpu_sdft import Design, plot
-from gpu_sdft.io import open_recording
-from gpu_sdft.summary import summarize
+from gpu_sdft import Design, LimitExceeded, plot
+from gpu_sdft.io import Recording, _budget, open_recording
+from gpu_sdft.summary import suggest_backend, suggest_design, summarize
 
 from .support import assert_close, noise, spectrum
 
@@ -118,3 +120,58 @@ def test_pictures_show_names_as_text(tmp_path, size, columns, label):
     assert label in texts
     assert any(text.startswith(NAMES[1]) for text in texts)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_level_is_a_median(tmp_path):
+    x = np.rint(20 * np.cos(2 * np.pi * 70 * np.arange(3000) / 1000)).astype("i4")
+    x[0] = -(2**31)
+    np.save(tmp_path / "a.npy", x)
+    frames, design = [], Design(100, fs=1000, window="hann", scaling="amplitude")
+    summarize(open_recording(tmp_path / "a.npy"), design, on_frames=lambda _, some: frames.extend(some))
+    assert_close(np.abs(frames[-1][0]), np.abs(np.fft.rfft((x[-100:] - np.median(x[:100])) * design.taps)) / np.r_[50, [25] * 49, 50], 1e-5)
+
+
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+@pytest.mark.parametrize("channels", [2, 13])
+def test_counts_are_scaled_and_blocks_change_nothing(backend, tmp_path, monkeypatch, method, channels):
+    counts = noise((1000, channels), "i2") + 500
+    soundfile.write(tmp_path / "a.wav", counts, 64)
+    monkeypatch.setattr(_budget, "BLOCK_VALUES", 50)
+    recording, design = open_recording(tmp_path / "a.wav"), Design(32, fs=64, window="hann", method=method)
+    summary = summarize(recording, design, hop=45, backend=backend, out=tmp_path / "a.npz", quantity="complex")
+    x = counts / 2**15
+    frames = spectrum(x - x.mean(axis=0), 32, np.arange(17) / 32, design.taps, hop=45)
+    assert_close(summary.power, (np.abs(frames) ** 2).mean(axis=0), 1e-5)
+    assert_close(np.load(tmp_path / "a.npz")["spectrum"], spectrum(x, 32, np.arange(17) / 32, design.taps, 45), 1e-5)
+    strongest = frames[-1, range(channels), summary.power.argmax(axis=1)]
+    assert_close(np.exp(1j * summary.phase), strongest / np.abs(strongest), 1e-4)
+    assert (summary.samples, summary.frames, summary.first_sample.tolist()) == (1000, 22, x[0].tolist())
+
+
+def test_columns_merge_when_the_length_is_not_known(tmp_path):
+    x = noise(5000)
+    np.save(tmp_path / "a.npy", x)
+    summary = summarize(replace(open_recording(tmp_path / "a.npy"), samples=None), Design(8, bins=[2]), hop=1)
+    power = np.abs(spectrum(x, 8, [0.25])[7:]) ** 2
+    assert_close(summary.spectrogram[:-1, 0, 0], power[:4992].reshape(-1, 16).mean(axis=1), 1e-12)
+
+
+def test_a_job_is_refused_for_the_sum_of_its_parts(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.zeros((64, 200, 200), "u1"))
+    recording = open_recording(tmp_path / "a.npy")
+    monkeypatch.setenv("GPU_SDFT_MAX_BYTES", "1.6e7")  # the averages alone take 12.5 MB
+    with pytest.raises(LimitExceeded, match="mostly for the averages.*--band"):
+        summarize(recording)
+    monkeypatch.setenv("GPU_SDFT_MAX_BYTES", "2.5e7")
+    assert summarize(recording).frames == 1
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "expected"),
+    [((3000, 4), "f8", "numpy"), ((48000 * 120, 32), "i2", "cpu"), ((600, 720, 1280), "u1", "cpu")],
+)
+def test_everyday_jobs_do_not_repay_a_gpu(shape, dtype, expected):
+    recording = Recording("a", shape[1:], shape[0], iter, 1.0, _sample_type=np.dtype(dtype))
+    assert suggest_backend(recording, suggest_design(recording)) == expected
+    heavy = Design(8192, method="bandpass")
+    assert suggest_backend(replace(recording, samples=10**9), heavy) == "cuda"

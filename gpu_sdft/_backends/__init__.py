@@ -1,24 +1,39 @@
 """The back ends. Each reads a plan through `protocol.Setup`, and none knows a method's name."""
 
 import importlib
+from types import ModuleType
+from typing import Any
 
 from .._support.errors import BackendUnavailable
 from .._support.forking import COMPILER_LOCK
 from .._support.gpu import require_gpu
-from .protocol import Engine
+from .choice import Route
+from .protocol import Engine, Setup, State
+from .reference import ReferenceEngine
+from .welch import WelchEngine
 
 NAMES = ("cuda", "cpu", "numpy")
 
 
-def engine_type(name: str) -> type[Engine]:
-    """Import a back end, or say why it cannot run."""
+def load(name: str) -> ModuleType | None:
+    """Import a compiled back end, or say why it cannot run."""
+    if name == "numpy":
+        return None
     if name == "cuda":
         require_gpu()
-    module = {"cuda": ".cuda.engine", "cpu": ".cpu.recursion.engine", "numpy": ".reference"}[name]
     try:
         with COMPILER_LOCK:
-            return importlib.import_module(module, __name__).ENGINE
+            return importlib.import_module(f".{name}.engine", __name__)
     except ImportError as error:
         raise BackendUnavailable(
             f"the {name} back end cannot load ({error}); pip install --upgrade numba, or use backend='numpy'"
         ) from error
+
+
+def start(name: str, setup: Setup, state: State, device: Any, route: Route) -> Engine:
+    """An engine with a copy of `state`. `device` is where the first block lives, or None for the host."""
+    compiled, windowed = load(name), setup.plan.windowed
+    # The compiled transforms taper every bin alike, so the paper's raw edges are averaged by the reference.
+    if setup.averaging and (compiled is None or (windowed and windowed.untapered.any())):
+        return WelchEngine(setup, state)
+    return ReferenceEngine(setup, state) if compiled is None else compiled.start(setup, state, device, route)

@@ -1,6 +1,7 @@
 """What a bank and a back end agree on."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from .._design.plan import Plan
 from .._support import limits
+from .._support.arrays import to_host
 from .._support.forking import cached_property
+from .averaging import Averaging
 
 OUTPUTS = ("complex", "magnitude", "power", "band", "peak")
 REDUCED_OUTPUTS = ("band", "peak")
@@ -27,6 +30,8 @@ class Setup:
     """If set, the delay line holds raw samples of this type, and every block and level fits it."""
     zero_nonfinite: bool
     threads: int | None
+    averaging: Averaging | None = None
+    """If set, `Engine.process` adds frames to totals instead of storing them."""
 
     @property
     def complex_type(self) -> np.dtype:
@@ -54,19 +59,29 @@ class Setup:
         """Whether a block of this type fits the delay line."""
         return self.compact_type is None or self.compact_type == dtype
 
+    @property
+    def follows_origin(self) -> bool:
+        return self.output == "complex" and self.plan.origin is not None
+
     @cached_property
-    def state_bytes(self) -> int:
+    def line_bytes(self) -> int:
+        """Of the delay line and the predictions, which every algorithm keeps."""
+        plan = self.plan
+        return self.channels * (
+            plan.depth * self.history_type.itemsize + plan.recurrence.horizon * self.value_type.itemsize
+        )
+
+    @property
+    def analyzer_bytes(self) -> int:
+        """Of the recursion's own state, and of its twiddles, which exist several times over as they are laid out."""
         plan, recurrence = self.plan, self.plan.recurrence
         rows = max(recurrence.rows, 1) + recurrence.refresh
-        # The twiddle tables exist several times over while a back end lays them out.
-        analyzers = (rows * self.channels + 4 * plan.twiddle_rows) * len(plan.analyzers)
-        lines = plan.depth * self.history_type.itemsize + recurrence.horizon * self.value_type.itemsize
-        return analyzers * self.complex_type.itemsize + lines * self.channels
+        return (rows * self.channels + 4 * plan.twiddle_rows) * len(plan.analyzers) * self.complex_type.itemsize
 
-    def check_memory(self, installed: int | None = None) -> None:
+    def check_memory(self, beside: int = 0, installed: int | None = None) -> None:
         plan = self.plan
         limits.check_memory(
-            self.state_bytes,
+            self.line_bytes + beside,
             f"the state of {self.channels:,} channels at size {plan.size:,} with {plan.bins:,} bins",
             "use fewer bins or channels, a smaller size, or single precision",
             installed,
@@ -78,8 +93,8 @@ class State:
     """A stream between two samples, in the form that every back end takes and gives."""
 
     position: int
-    analyzers: np.ndarray
-    """(rows, channels, analyzers)"""
+    analyzers: np.ndarray | None
+    """(rows, channels, analyzers); or None, if they are to be summed from the delay line"""
     history: np.ndarray
     """(depth, channels), oldest first"""
     predictions: np.ndarray
@@ -91,6 +106,10 @@ class State:
     def has_past(self) -> bool:
         """False for the delay line of `silent`, which repeats one row."""
         return self.history.strides[0] != 0
+
+    @classmethod
+    def of_delay_line(cls, setup: Setup, position: int, history: np.ndarray, levels: np.ndarray | None) -> "State":
+        return cls(position, None, history, np.zeros((0, setup.channels), setup.value_type), levels)
 
     @classmethod
     def silent(cls, setup: Setup, position: int, levels: np.ndarray | None) -> "State":
@@ -114,6 +133,11 @@ def silence(setup: Setup, levels: np.ndarray | None) -> np.ndarray:
     return _cast(np.asarray(levels if raw else 0), setup.history_type)
 
 
+def stored_levels(setup: Setup, levels: np.ndarray | None) -> np.ndarray | None:
+    """In the type that kernels read."""
+    return None if levels is None else _cast(levels, setup.level_type)
+
+
 def _cast(levels: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return (levels if dtype.kind == "c" else levels.real).astype(dtype)
 
@@ -129,7 +153,12 @@ def centred(setup: Setup, samples: np.ndarray, levels: np.ndarray | None) -> np.
 
 def remembered(setup: Setup, history: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
     """Rows of the delay line as values."""
-    return history if setup.compact_type is None else centred(setup, history, levels)
+    if setup.compact_type is None:
+        return history
+    values = history.astype(setup.value_type)  # which holds these integers, and their differences, exactly
+    if levels is not None:
+        values -= _cast(levels, setup.value_type)
+    return values
 
 
 class Engine(ABC):
@@ -138,16 +167,14 @@ class Engine(ABC):
     position: int
     takes_device_arrays = False
 
-    @abstractmethod
-    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
-        """Copy `state`. `device` is where the first block lives, or None for the host."""
+    def __init__(self, setup: Setup, state: State) -> None:
         self.setup, self.output_type = setup, setup.output_type
-        self.position = state.position
+        self.position, self.memory_bytes = state.position, setup.line_bytes
         self.levels = None if state.levels is None else state.levels.copy()
 
     @abstractmethod
     def process(self, x: Any, out: Any) -> None:
-        """Consume `x`, (time >= 1, *channels), and fill the C-contiguous `out`; or raise and change nothing."""
+        """Consume `x`, (time >= 1, *channels), into the C-contiguous `out`; or raise and change nothing."""
 
     @abstractmethod
     def restart(self, channels: np.ndarray) -> None:
@@ -157,9 +184,16 @@ class Engine(ABC):
     def export(self) -> State:
         """A copy of the state, on the host."""
 
+    def working(self) -> AbstractContextManager[Any]:
+        """A context for array code on what `placed` returns."""
+        return nullcontext()
+
+    def placed(self, array: Any) -> Any:
+        """The array, where this engine's state lives."""
+        return to_host(array)
+
     def _copied_levels(self) -> np.ndarray | None:
         return None if self.levels is None else self.levels.copy()
 
     def _stored_levels(self, channels: Any) -> np.ndarray | None:
-        """These channels' levels, in the type that kernels read."""
-        return None if self.levels is None else _cast(self.levels[channels], self.setup.level_type)
+        return stored_levels(self.setup, None if self.levels is None else self.levels[channels])

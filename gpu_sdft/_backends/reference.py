@@ -23,11 +23,32 @@ def window_sum(setup: Setup, tables: Any, rows: np.ndarray, levels: np.ndarray |
     return total
 
 
+def analyzers_of(setup: Setup, state: State) -> np.ndarray:
+    """The recursion's state, also for a stream that came by another algorithm and kept only its delay line."""
+    if state.analyzers is not None:
+        return state.analyzers
+    plan, tuning = setup.plan, setup.plan.analyzers
+    analyzers = np.empty((plan.recurrence.rows, setup.channels, len(tuning)), setup.complex_type)
+    if len(analyzers) and tuning.on_grid:
+        for first in range(0, setup.channels, step := max(2**20 // plan.size, 1)):
+            part = slice(first, first + step)
+            values = remembered(setup, state.history[:, part], None if state.levels is None else state.levels[part])
+            with np.errstate(all="ignore"):
+                analyzers[0, part] = np.fft.fft(values.T)[:, tuning.whole]
+    elif len(analyzers):
+        with np.errstate(all="ignore"):
+            analyzers[0] = window_sum(setup, plan.twiddles(setup.complex_type), state.history, state.levels)
+    with np.errstate(all="ignore"):  # those sums start at the oldest sample, and the modulator's at j = 0
+        analyzers *= tuning.power(plan.size - state.position % plan.size).astype(setup.complex_type)
+    return analyzers
+
+
 class ReferenceEngine(Engine):
-    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
-        setup.check_memory()
+    def __init__(self, setup: Setup, state: State) -> None:
+        setup.check_memory(setup.analyzer_bytes)
         super().__init__(setup, state)
-        self.analyzers = state.analyzers.copy()
+        self.memory_bytes += setup.analyzer_bytes
+        self.analyzers = analyzers_of(setup, state).copy()
         self.history = state.history.copy()
         self.predictions = state.predictions.copy()
 
@@ -147,6 +168,3 @@ class ReferenceEngine(Engine):
     def export(self) -> State:
         levels = self._copied_levels()
         return State(self.position, self.analyzers.copy(), self.history.copy(), self.predictions.copy(), levels)
-
-
-ENGINE = ReferenceEngine

@@ -18,7 +18,7 @@ from typer import Argument, Option
 from .. import BackendUnavailable, Bank, Design
 from ..io import Recording, open_recording, printable
 from ..plot import check_path, plot_summary, save
-from ..summary import Summary, suggest_design, summarize
+from ..summary import Summary, suggest_backend, suggest_design, summarize
 from . import options
 from .signals import interruptible
 
@@ -42,7 +42,7 @@ def analyze(
     horizon: options.Horizon = None,
     order: options.Order = None,
     zero: options.Zero = None,
-    backend: Annotated[str, Option(help="auto (a GPU if one works), cuda, cpu or numpy.")] = "auto",
+    backend: Annotated[str, Option(help="auto (the quickest for the job), cuda, cpu or numpy.")] = "auto",
     precision: Annotated[str | None, Option(help="single or double.")] = None,
     out: Annotated[Path | None, Option("--out", "-o", help="Write every frame: .zarr, .npz or .csv.")] = None,
     quantity: Annotated[str, Option(help="What --out holds: magnitude, power or complex.")] = "magnitude",
@@ -104,7 +104,7 @@ def analyze(
                 recording,
                 design,
                 hop=hop,
-                backend=_pick_backend(backend),
+                backend=_pick_backend(backend, suggest_backend(recording, design, hop, bool(out or live))),
                 precision=precision,
                 out=out,
                 quantity=quantity,
@@ -126,10 +126,12 @@ def _progress_bar(console: Console, hidden: bool) -> Progress:
     return Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=off)
 
 
-def _pick_backend(name: str) -> str:
-    """For a file, unlike an array, "auto" means a GPU if one works."""
+def _pick_backend(name: str, suggested: str) -> str:
+    """For a file, unlike an array, "auto" means the quickest for the job; a GPU only if one works."""
     if name != "auto" or os.environ.get("GPU_SDFT_BACKEND", "auto") not in ("", "auto"):
         return name
+    if suggested != "cuda":
+        return suggested
     try:
         bank = Bank(Design(4), backend="cuda")
     except BackendUnavailable:
@@ -185,6 +187,7 @@ def _as_dict(summary: Summary, window: str) -> dict[str, Any]:
         "method": design.method,
         "window": window,
         "backend": summary.backend,
+        "algorithm": summary.algorithm,
         "notes": summary.notes,
     }
     if recording.is_video:

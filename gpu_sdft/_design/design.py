@@ -16,6 +16,7 @@ from .methods import METHODS, PAPER
 from .plan import Plan
 from .system import WORST_ERROR, System
 from .window import MAX_HALF_WIDTH, bin_taps, is_named, time_taps
+from .windowed import Windowed, cosine_taper
 
 MAX_ORDER = 8
 
@@ -266,9 +267,7 @@ class Design:
         elif self.scaling == "density":
             scale = np.sqrt((doubled if self.onesided else 1) / self.noise_bandwidth)
         elif self.scaling == "none":
-            weights = self._system.window.taps
-            unwindowed = (np.count_nonzero(weights, axis=1) == 1) & (weights.shape[1] > 1)
-            scale = np.where(unwindowed, self.size, self.taps.sum())
+            scale = np.where(self._system.window.untapered, self.size, self.taps.sum())
         return scale * bins.power(1 - self.size if self.phase == "oldest" else 0)
 
     @cached_property
@@ -290,7 +289,17 @@ class Design:
             self.freqs,
             system.bins,
             self._factor,
+            self._windowed() if system.recurrence.forgets else None,
         )
+
+    def _windowed(self) -> Windowed:
+        system, taper = self._system, self.taps
+        across_bins: np.ndarray | None = system.bin_taps
+        if system.recurrence.kind == "direct":
+            across_bins = bin_taps(taper, float(np.finfo(float).eps))
+        elif np.array_equal(taper, taper.astype(np.float32)):  # the sum of cosines that they round
+            taper = cosine_taper(system.bin_taps, self.size)
+        return Windowed.of(system.bins, self._factor, taper, across_bins, system.window.untapered)
 
     def _window_text(self) -> str:
         return f"<{self.size} taps>" if isinstance(self.window, np.ndarray) else repr(self.window)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .tuning import Tuning
 from .window import BinWindow
+from .windowed import Windowed
 
 
 def _none() -> np.ndarray:
@@ -73,6 +74,8 @@ class Plan:
     """The output bins."""
     scale: np.ndarray
     """Scaling and fixed phase, by output bin, relative to the paper's spectrum."""
+    windowed: Windowed | None
+    """Set if the recurrence forgets, so that frames can be reached in other ways."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.analyzers, self.recurrence, self.window):
@@ -107,13 +110,14 @@ class Plan:
         modulated = self.recurrence.kind in ("modulator", "direct")
         return self.fine_rows + -(-self.size // self.fine_rows) if modulated else 0
 
-    def twiddles(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    def twiddles(self, dtype: np.dtype, tuning: Tuning | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The coarse and fine tables. They can be large, so they are rounded a few rows at a time."""
+        analyzers = self.analyzers if tuning is None else tuning
 
         def table(exponents: np.ndarray) -> np.ndarray:
-            rows, step = np.empty((len(exponents), len(self.analyzers)), dtype), 2**16 // len(self.analyzers) + 1
+            rows, step = np.empty((len(exponents), len(analyzers)), dtype), 2**16 // len(analyzers) + 1
             for first in range(0, len(rows), step):
-                rows[first : first + step] = self.analyzers.power(-exponents[first : first + step])
+                rows[first : first + step] = analyzers.power(-exponents[first : first + step])
             return rows
 
         return table(np.arange(0, self.size, self.fine_rows)), table(np.arange(min(self.fine_rows, self.size)))

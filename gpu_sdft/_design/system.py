@@ -22,7 +22,7 @@ class System:
         guard: bool,
         options: dict[str, float],
     ) -> None:
-        self.bins, self.real = bins, real
+        self.bins, self.real, self.bin_taps = bins, real, bin_taps
         self.analyzers, self.window = arrange(bins, bin_taps, real, guard)
         everything, self._mirror_of = self.analyzers, np.arange(len(self.analyzers))
         if real:

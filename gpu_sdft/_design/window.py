@@ -77,6 +77,11 @@ class BinWindow:
         in_order = np.array_equal(self.index, np.arange(len(self.index))[:, None])
         return in_order and not self.mirror.any()
 
+    @property
+    def untapered(self) -> np.ndarray:
+        """True for the bins that raw edges leave with no window."""
+        return (np.count_nonzero(self.taps, axis=1) == 1) & (self.taps.shape[1] > 1)
+
     def apply(self, raw: np.ndarray) -> np.ndarray:
         values = raw[..., self.index]
         taps = self.taps.astype(raw.dtype)

@@ -33,6 +33,7 @@ class Bank:
         nonfinite: What NaN and infinity do: "propagate", count as "zero", or "raise".
         start: The position of the first sample, for joining a stream part-way.
         threads: The most threads that the "cpu" back end uses; by default Numba's thread count.
+        algorithm: How "refresh" and "dft" reach their frames: "recursion", "sums", "fft", or "auto" for the cheapest.
 
     Calls from several threads take turns.
     """
@@ -50,11 +51,12 @@ class Bank:
         nonfinite: str = "propagate",
         start: int = 0,
         threads: int | None = None,
+        algorithm: str = "auto",
     ) -> None:
-        options = Options(hop, output, backend, precision, axis, offset, nonfinite, start, threads)
+        options = Options(hop, output, backend, precision, axis, offset, nonfinite, start, threads, algorithm)
         options.check_against(design)
         self._hold(Stream(design, options))
-        self._stream.require_backend()
+        self._stream.check_runnable()
 
     def _hold(self, stream: Stream) -> None:
         self._stream = stream
@@ -72,10 +74,10 @@ class Bank:
     def __getstate__(self) -> tuple[Any, ...]:
         # A pickle holds the versioned file, so it too outlives the private classes.
         statefile.write(file := io.BytesIO(), stream := self._detached())
-        return file.getvalue(), stream.options.backend, stream.options.threads
+        return file.getvalue(), stream.options.backend, stream.options.threads, stream.options.algorithm
 
     def __setstate__(self, pickled: tuple[Any, ...]) -> None:
-        self._hold(statefile.read(io.BytesIO(pickled[0]), "the pickled bank", *pickled[1:]))
+        self._hold(statefile.read(io.BytesIO(pickled[0]), "the pickled bank", statefile.STREAM, *pickled[1:])[0])
 
     @property
     def design(self) -> Design:
@@ -93,6 +95,11 @@ class Bank:
     def backend(self) -> str:
         """The back end in use, or "auto" while it awaits a block to decide."""
         return self._stream.backend
+
+    @property
+    def algorithm(self) -> str:
+        """The algorithm that took the last block, or the one asked for until there is a block."""
+        return self._stream.algorithm
 
     @property
     def precision(self) -> str | None:
@@ -134,7 +141,7 @@ class Bank:
                 if not arrays.on_device(x):
                     setup.check_memory()
                 shape = _frames_shape(stream, stream.position, x.shape) if out is None else (0,)
-                outputs.check_memory(setup, shape, x, copied=given.dtype != x.dtype)
+                outputs.check_memory(setup, shape, x, setup.line_bytes + (given.dtype != x.dtype) * x.nbytes)
             watching = self._counts.watches(stream, given.dtype, precision)
             if watching:
                 self._counts.inspect(stream, x)
@@ -144,7 +151,7 @@ class Bank:
             frames = self._run(stream, x, frames, out)
             self._stream, stream.awaiting_level = stream, still_awaiting
             plain = type(block) is np.ndarray and block.dtype == x.dtype and options.nonfinite != "raise"
-            if plain and x.shape[0] and still_awaiting is None and not watching:
+            if plain and x.shape[0] and stream.settled and not watching:
                 self._checked_layout = (block.shape, block.dtype)
             return frames
 
@@ -156,7 +163,7 @@ class Bank:
             outputs.check_given(out, shape, engine.output_type, x)
             if out.flags.c_contiguous:
                 return out
-        return outputs.allocate(self._pool, engine.setup, shape, x)
+        return outputs.allocate(self._pool, engine, shape, x)
 
     def _run(self, stream: Stream, x: Any, frames: Any, out: Any) -> Any:
         engine = stream.engine
@@ -166,7 +173,7 @@ class Bank:
         elif type(x) is np.ndarray or engine.takes_device_arrays:
             engine.process(x, frames)
         else:
-            on_host = outputs.allocate(self._pool, engine.setup, frames.shape, samples := x.get())
+            on_host = outputs.allocate(self._pool, engine, frames.shape, samples := x.get())
             engine.process(samples, on_host)
             with x.device:
                 frames.set(on_host)
@@ -203,12 +210,14 @@ class Bank:
             statefile.write(file, self._detached())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None) -> "Bank":
-        """Continue a saved stream, on any back end."""
+    def load(
+        cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None, algorithm: str = "auto"
+    ) -> "Bank":
+        """Continue a saved stream, on any back end and by any algorithm."""
         bank = cls.__new__(cls)
         with open(path, "rb") as file:
-            bank._hold(statefile.read(file, os.fspath(path), backend, threads))
-        bank._stream.require_backend()
+            bank._hold(statefile.read(file, os.fspath(path), statefile.STREAM, backend, threads, algorithm)[0])
+        bank._stream.check_runnable()
         return bank
 
     def __repr__(self) -> str:
@@ -216,6 +225,13 @@ class Bank:
             f"Bank({self.design!r}, hop={self.hop}, output={self.output!r}, backend={self.backend!r}, "
             f"precision={self.precision!r}, <channels {self.shape}, position {self.position}>)"
         )
+
+
+def bank_with(design: Design, options: Options) -> Bank:
+    """From options that have been checked."""
+    bank = Bank.__new__(Bank)
+    bank._hold(Stream(design, options))
+    return bank
 
 
 def analyze(x: Any, design: Design, *, out: Any = None, **options: Any) -> Any:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _backends
+from .._backends.averaging import Averaging
+from .._backends.choice import ALGORITHMS, Route
 from .._backends.protocol import OUTPUTS
 from .._design.design import Design, check_precision
 from .._support import arrays, limits, validate
@@ -22,6 +24,10 @@ class Options:
     nonfinite: str = "propagate"
     start: int = 0
     threads: int | None = None
+    algorithm: str = "auto"
+    averaging: Averaging | None = None
+    route: Route | None = None
+    """Set where several streams must do as one would."""
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -30,6 +36,7 @@ class Options:
             backend=validate.choice("backend", self.backend, ("auto", *_backends.NAMES)),
             axis=None if self.axis is None else validate.integer("axis", self.axis),
             offset=_checked_offset(self.offset),
+            algorithm=validate.choice("algorithm", self.algorithm, ("auto", *ALGORITHMS)),
             nonfinite=validate.choice("nonfinite", self.nonfinite, ("propagate", "zero", "raise")),
             start=validate.integer("start", self.start, 0, limits.MAX_POSITION),
             threads=None if self.threads is None else validate.integer("threads", self.threads, 1, 1024),

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.protocol import Setup
+from .._backends.protocol import Engine, Setup
 from .._support import arrays, limits
 
 
-def check_memory(setup: Setup, shape: tuple[int, ...], x: Any, copied: bool = False) -> None:
-    """The whole call: its output, the state, and the block if it has been `copied` to convert it."""
+def check_memory(setup: Setup, shape: tuple[int, ...], x: Any, held: int) -> None:
+    """The whole call: its output, and the bytes `held` by the state and by any converted copy of the block."""
     output = math.prod(shape) * setup.output_type.itemsize
     limits.check_memory(
-        output + setup.state_bytes + copied * x.nbytes,
+        output + held,
         f"an output of shape {shape} ({output:,} bytes), with the stream's state,",
         "use a longer hop, fewer bins, a reduced output ('band' or 'peak') or shorter blocks",
         arrays.device_memory(x.device.id) if arrays.on_device(x) else None,
@@ -33,12 +33,12 @@ def check_given(out: Any, shape: tuple[int, ...], dtype: np.dtype, x: Any) -> No
         raise ValueError("out overlaps the block; give a separate array")
 
 
-def allocate(pool: arrays.OutputPool, setup: Setup, shape: tuple[int, ...], x: Any) -> Any:
+def allocate(pool: arrays.OutputPool, engine: Engine, shape: tuple[int, ...], x: Any) -> Any:
     """An array that lives where `x` does."""
-    host, dtype = type(x) is np.ndarray, setup.output_type
+    host, dtype = type(x) is np.ndarray, engine.output_type
     if host and math.prod(shape) * dtype.itemsize < limits.ALWAYS_FITS:
         return np.empty(shape, dtype)
-    check_memory(setup, shape, x)
+    check_memory(engine.setup, shape, x, engine.memory_bytes)
     if host:
         return pool.take(shape, dtype)
     with x.device:

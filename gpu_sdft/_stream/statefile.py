@@ -2,12 +2,15 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._backends.protocol import State
+from .._backends.reference import analyzers_of
 from .._design.design import Design, plan_of
 from .._support.errors import LimitExceeded, StateFileError
 from .._support.limits import MAX_POSITION
@@ -16,17 +19,25 @@ from .._support.version import __version__
 from .options import Options
 from .stream import Snapshot, Stream, setup_for
 
-FORMAT = "gpu-sdft stream"
-VERSION = 1
+STREAM, AVERAGE = "gpu-sdft stream", "gpu-sdft average"
+VERSIONS = {STREAM: 1, AVERAGE: 1}
+_OWNERS = {STREAM: "Bank", AVERAGE: "Averager"}
 _SAVED_OPTIONS = ("hop", "output", "precision", "axis", "nonfinite", "start")
 _STATE_ARRAYS = ("analyzers", "history", "predictions", "levels")
 
 
-def write(file: BinaryIO, source: Stream) -> None:
+def write(
+    file: BinaryIO,
+    source: Stream,
+    kind: str = STREAM,
+    settings: dict[str, Any] | None = None,
+    members: dict[str, Any] | None = None,
+) -> None:
+    """`settings` and `members` are the header's entries and the arrays that this kind of file adds."""
     design, options, snapshot = source.design, source.options, source.snapshot()
     saved = {name: getattr(options, name) for name in _SAVED_OPTIONS}
     saved["axis"] = options.axis or 0
-    arrays: dict[str, Any] = {}
+    arrays = dict(members or {})
     if isinstance(options.offset, np.ndarray):
         saved["offset"], arrays["offset"] = "array", options.offset
     else:
@@ -40,77 +51,94 @@ def write(file: BinaryIO, source: Stream) -> None:
         }
         arrays |= {name: getattr(snapshot.state, name) for name in _STATE_ARRAYS}
         arrays |= {
+            "analyzers": None if options.averaging else analyzers_of(source.engine.setup, snapshot.state),
             "awaiting_level": snapshot.awaiting_level,
             "analyzer_cycles": plan_of(design).analyzers.cycles,
         }
     arrays = {name: array for name, array in arrays.items() if array is not None}
     header = {
-        "format": FORMAT,
-        "version": VERSION,
+        "format": kind,
+        "version": VERSIONS[kind],
         "written_by": __version__,
         "design": design.to_dict(),
         "options": saved,
         "follows_labels": options.axis is None,
         "stream": stream,
         "arrays": list(arrays),
-    }
+    } | (settings or {})
     np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
 
 
-def read(file: BinaryIO, path: str, backend: str, threads: int | None) -> Stream:
+@contextmanager
+def reporting_damage(path: str, kind: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(file) as archive:
-            if member := archive.testzip():
-                raise ValueError(f"{member} fails its checksum")
-        file.seek(0)
-        with np.load(file, allow_pickle=False) as members:
-            design, options, snapshot = _parse(path, members)
+        yield
     except (StateFileError, LimitExceeded):
         raise
     except Exception as error:  # damage surfaces from zipfile, zlib, json and NumPy in many forms
         raise StateFileError(
-            f"{path} is damaged or is not a saved stream ({error}); use a file written by Bank.save"
+            f"{path} is damaged or is not a saved stream ({error}); use a file written by {_OWNERS[kind]}.save"
         ) from error
-    return Stream(design, replace(options, backend=backend, threads=threads), snapshot)
 
 
-def _parse(path: str, members: Any) -> tuple[Design, Options, Snapshot | None]:
-    header = json.loads(members["header"].item())
-    choice("format", header["format"], (FORMAT,))
-    if integer("version", header["version"], 1) > VERSION:
+def member(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    if (arrays[name].shape, arrays[name].dtype) != (shape, dtype):
+        raise ValueError(f"{name} is {arrays[name].shape} {arrays[name].dtype}, not {shape} {dtype}")
+    return np.ascontiguousarray(arrays[name])
+
+
+def read(
+    file: BinaryIO, path: str, kind: str, backend: str, threads: int | None, algorithm: str = "auto"
+) -> tuple[Stream, dict[str, Any], dict[str, np.ndarray]]:
+    """The stream, the whole header and all the arrays."""
+    with reporting_damage(path, kind):
+        with zipfile.ZipFile(file) as archive:
+            if name := archive.testzip():
+                raise ValueError(f"{name} fails its checksum")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as members:
+            header = _checked_header(path, kind, json.loads(members["header"].item()))
+            arrays = {name: members[name] for name in header["arrays"]}
+        arrays = {name: array.astype(array.dtype.newbyteorder("="), copy=False) for name, array in arrays.items()}
+        design, saved = Design(**header["design"]), header["options"]
+        if saved["offset"] == "array":
+            saved["offset"] = arrays["offset"]
+        if header.get("follows_labels"):
+            saved["axis"] = None
+        options = Options(**saved)
+        snapshot = None if header["stream"] is None else _snapshot(design, options, header["stream"], arrays)
+    options = replace(options, backend=backend, threads=threads, algorithm=algorithm)
+    return Stream(design, options, snapshot), header, arrays
+
+
+def _checked_header(path: str, kind: str, header: dict[str, Any]) -> dict[str, Any]:
+    if (found := choice("format", header["format"], VERSIONS)) != kind:
+        raise StateFileError(f"{path} was written by {_OWNERS[found]}.save; open it with {_OWNERS[found]}.load")
+    if integer("version", header["version"], 1) > VERSIONS[kind]:
         raise StateFileError(
-            f"{path} has format version {header['version']}, newer than the {VERSION} that gpu-sdft "
+            f"{path} has format version {header['version']}, newer than the {VERSIONS[kind]} that gpu-sdft "
             f"{__version__} reads; upgrade gpu-sdft"
         )
-    arrays = {name: members[name] for name in header["arrays"]}
-    arrays = {name: array.astype(array.dtype.newbyteorder("="), copy=False) for name, array in arrays.items()}
-    design, saved, stream = Design(**header["design"]), header["options"], header["stream"]
-    if saved["offset"] == "array":
-        saved["offset"] = arrays["offset"]
-    if header.get("follows_labels"):
-        saved["axis"] = None
-    options = Options(**saved)
-    if stream is None:
-        return design, options, None
+    return header
 
+
+def _snapshot(design: Design, options: Options, stream: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot:
     shape = tuple(integer("a channel axis", length, 1) for length in stream["shape"])
     precision = choice("precision", stream["precision"], ("single", "double"))
     position = integer("position", stream["position"], 0, 2 * MAX_POSITION - 1)
-    levels = None if options.offset is None else arrays["levels"]
-    state = State(position, arrays["analyzers"], arrays["history"], arrays["predictions"], levels)
 
     # The kernels trust these shapes and types.
-    setup = setup_for(design, options, shape, precision, state.history.dtype)
+    setup = setup_for(design, options, shape, precision, arrays["history"].dtype)
     no_levels = np.broadcast_to(np.zeros((), float if design.onesided else complex), setup.channels)
     blank = State.silent(setup, position, None)
-    blank.levels = None if levels is None else no_levels
-    for name in _STATE_ARRAYS:
-        found, wanted = getattr(state, name), getattr(blank, name)
-        if wanted is not None and (found.shape, found.dtype) != (wanted.shape, wanted.dtype):
-            raise ValueError(f"{name} is {found.shape} {found.dtype}, not {wanted.shape} {wanted.dtype}")
+    blank.levels = None if options.offset is None else no_levels
+    if setup.plan.windowed and "analyzers" not in arrays:
+        blank.analyzers = None
+    wanted = {name: array for name in _STATE_ARRAYS if (array := getattr(blank, name)) is not None}
+    found: dict[str, Any] = {name: member(arrays, name, array.shape, array.dtype) for name, array in wanted.items()}
     if not np.allclose(arrays["analyzer_cycles"], setup.plan.analyzers.cycles, rtol=0, atol=1e-14):
         raise ValueError("its analyzers are not its design's")
     awaiting = arrays.get("awaiting_level")
     if awaiting is not None:
         no_levels[awaiting]  # raises unless these are channels
-    return design, options, Snapshot(shape, precision, state, awaiting)
+    return Snapshot(shape, precision, replace(blank, **found), awaiting)

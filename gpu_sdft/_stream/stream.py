@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _backends
+from .._backends.choice import Choice, Route
 from .._backends.protocol import Engine, Setup, State, remembered
-from .._backends.reference import ReferenceEngine
 from .._design.design import Design, check_precision, plan_of
 from .._support import arrays, validate
 from . import levels
@@ -40,13 +40,14 @@ def setup_for(design: Design, options: Options, shape: tuple[int, ...], precisio
         stored if compact else None,
         options.nonfinite == "zero",
         options.threads,
+        options.averaging,
     )
 
 
 class _Idle(Engine):
     """Holds a state until the next block shows where it should run."""
 
-    def __init__(self, setup: Setup, state: State, device: Any = None) -> None:
+    def __init__(self, setup: Setup, state: State) -> None:
         super().__init__(setup, state)
         self._state = state
 
@@ -54,7 +55,7 @@ class _Idle(Engine):
         raise NotImplementedError("an idle stream must be put on a back end first")
 
     def restart(self, channels: np.ndarray) -> None:
-        engine = ReferenceEngine(self.setup, self._state)
+        engine = _backends.start("numpy", self.setup, self._state, None, Route.RECURSION)
         engine.restart(channels)
         self._state = engine.export()
 
@@ -73,6 +74,7 @@ class Stream:
         self.precision = options.precision
         self.awaiting_level: np.ndarray | None = None
         self._backend: str | None = None
+        self._choice: Choice | None = None
         if snapshot:
             self.shape, self.precision = snapshot.shape, snapshot.precision
             self.awaiting_level = snapshot.awaiting_level
@@ -91,9 +93,23 @@ class Stream:
     def position(self) -> int:
         return self.options.start if self.shape is None else self.engine.position
 
-    def require_backend(self) -> None:
+    @property
+    def algorithm(self) -> str:
+        """The one that took the last block, or else the one asked for."""
+        return self._choice.route.algorithm if self._choice and self._choice.route else self.options.algorithm
+
+    @property
+    def settled(self) -> bool:
+        """Whether `ready_for` and `take_levels` have nothing more to do for blocks like the last."""
+        return self._choice is not None and self._choice.settled and self.awaiting_level is None
+
+    def check_runnable(self) -> None:
+        """Find out before the first block that the back end or the algorithm is not to be had."""
         if self.backend != "auto":
-            _backends.engine_type(self.backend)
+            _backends.load(self.backend)
+        if self.options.algorithm != "auto":
+            setup = setup_for(self.design, self.options, (), "double", None)
+            Choice(setup, "cpu" if self.backend == "auto" else self.backend, self.options.algorithm)
 
     def snapshot(self) -> Snapshot | None:
         if self.shape is None or self.precision is None:
@@ -101,19 +117,27 @@ class Stream:
         return Snapshot(self.shape, self.precision, self.engine.export(), self.awaiting_level)
 
     def ready_for(self, x: Any, precision: str) -> "Stream":
-        """This stream on a back end that reads `x`: itself, or a new one for the caller to keep if all goes well."""
-        if self._backend and (self.engine.setup.reads(x.dtype) or not x.shape[0]):
+        """This stream on the engine for `x`: itself, or a new one for the caller to keep if all goes well."""
+        samples, choice = x.shape[0], self._choice
+        if self._backend and not samples:
+            return self
+        if choice and choice.next(samples) is choice.route and self.engine.setup.reads(x.dtype):
             return self
         ready = Stream(self.design, self.options, self.snapshot() or self._first_snapshot(x, precision))
         ready._backend = self.backend
         if ready._backend == "auto":
             ready._backend = "cuda" if arrays.on_device(x) else "cpu"
+        if not samples:
+            return ready
         setup, state = ready.engine.setup, ready.engine.export()
         if not setup.reads(x.dtype):
             wide = replace(setup, compact_type=None)
             wide.check_memory()
             setup, state = wide, replace(state, history=remembered(setup, state.history, state.levels))
-        ready.engine = _backends.engine_type(ready._backend)(setup, state, x.device if arrays.on_device(x) else None)
+        ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route)
+        ready._choice.route = ready._choice.next(samples)
+        device = x.device if arrays.on_device(x) else None
+        ready.engine = _backends.start(ready._backend, setup, state, device, ready._choice.route)
         return ready
 
     def _first_snapshot(self, x: Any, precision: str) -> Snapshot:
@@ -144,17 +168,18 @@ class Stream:
         self.engine.restart(channels[known])
         return None if known.all() else channels[~known]
 
-    def restart(self, channels: Any) -> None:
-        """Silence the past of the channels that this NumPy index picks."""
-        if self.shape is None:
-            return
+    def flat_indices(self, channels: Any) -> np.ndarray:
+        """Of the channels that a NumPy index picks."""
         chosen = np.zeros(self.shape or (1,), bool)
         try:
             chosen[arrays.to_host(channels)] = True
         except (IndexError, TypeError) as error:
             raise IndexError(f"channels={channels!r} does not index the channel shape {self.shape}: {error}") from None
-        self.engine.restart(np.flatnonzero(chosen))
-        if isinstance(self.options.offset, str):
-            if self.awaiting_level is not None:
-                chosen.flat[self.awaiting_level] = True
-            self.awaiting_level = np.flatnonzero(chosen) if chosen.any() else None
+        return np.flatnonzero(chosen)
+
+    def restart(self, channels: Any) -> None:
+        """Silence their past."""
+        if self.shape is not None and len(chosen := self.flat_indices(channels)):
+            self.engine.restart(chosen)
+            if isinstance(self.options.offset, str):
+                self.awaiting_level = chosen if self.awaiting_level is None else np.union1d(chosen, self.awaiting_level)

@@ -44,6 +44,14 @@ def to_host(array: Any) -> np.ndarray:
     return array.get() if on_device(array) else array
 
 
+def moved(array: Any, device: Any) -> Any:
+    """The array on that GPU, or on the host if `device` is None."""
+    if device is None:
+        return to_host(array)
+    with device:
+        return sys.modules["cupy"].asarray(array)
+
+
 def overlap_on_device(first: Any, second: Any) -> bool:
     def extent(array: Any) -> tuple[int, int]:
         reach = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]

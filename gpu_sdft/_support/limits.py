@@ -17,6 +17,10 @@ MAX_POSITION = 2**62
 ALWAYS_FITS = 2**20
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _windows_memory() -> int:
     import ctypes
 

@@ -41,7 +41,9 @@ def read_npy(path: str, axis: int = 0) -> Recording:
         for first in range(0, samples, length):
             yield np.array(mapped()[first : first + length]).reshape(-1, *shape)
 
-    return Recording(path, shape, samples, reader, is_complex=array.dtype.kind == "c", notes=notes)
+    return Recording(
+        path, shape, samples, reader, is_complex=array.dtype.kind == "c", notes=notes, _sample_type=array.dtype
+    )
 
 
 def _raw_type(name: str) -> tuple[np.dtype, bool]:
@@ -107,6 +109,14 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
 
     samples = os.path.getsize(path) // sample_bytes if path != "-" and os.path.isfile(path) else None
     name = "standard input" if path == "-" else path
+    kind = np.result_type(dtype, np.complex64) if paired else dtype
     return Recording(
-        name, (channels,), samples, reader, is_complex=paired or dtype.kind == "c", notes=notes, _stopped=stopped
+        name,
+        (channels,),
+        samples,
+        reader,
+        is_complex=kind.kind == "c",
+        notes=notes,
+        _sample_type=kind,
+        _stopped=stopped,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from .._support.errors import require
 from ._recording import ReadError, Recording
 
-_EXACT_IN_FLOAT32 = ("PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "FLOAT", "ULAW", "ALAW")
+_EXACT_IN_FLOAT32 = ("PCM_S8", "PCM_U8", "PCM_24", "FLOAT", "ULAW", "ALAW")
 
 
 def read_audio(path: str) -> Recording:
@@ -18,7 +18,10 @@ def read_audio(path: str) -> Recording:
         info = soundfile.info(path)
     except soundfile.SoundFileError as error:
         return _read_wide_wav(path, error)
-    dtype = "float32" if info.subtype in _EXACT_IN_FLOAT32 else "float64"
+    # Counts are read as they are stored, and scaled only if someone asks for the samples themselves.
+    dtype, gain = "float32" if info.subtype in _EXACT_IN_FLOAT32 else "float64", 1.0
+    if info.subtype == "PCM_16":
+        dtype, gain = "int16", 2.0**-15
 
     def reader(length: int) -> Iterator[np.ndarray]:
         try:
@@ -32,7 +35,16 @@ def read_audio(path: str) -> Recording:
         start = file.read(8)
     cut_off = start[:4] == b"RIFF" and os.path.getsize(path) < int.from_bytes(start[4:], "little") < 2**32 - 1
     notes = ["the file is cut off: it is shorter than its header says"] * cut_off
-    return Recording(path, (info.channels,), info.frames, reader, float(info.samplerate), notes=notes)
+    return Recording(
+        path,
+        (info.channels,),
+        info.frames,
+        reader,
+        float(info.samplerate),
+        notes=notes,
+        _sample_type=np.dtype(dtype),
+        _gain=gain,
+    )
 
 
 def _read_wide_wav(path: str, first_error: Exception) -> Recording:

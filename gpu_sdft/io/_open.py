@@ -92,7 +92,7 @@ def open_recording(
 def _reduced(recording: Recording, reduce: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Recording:
     """Blocks are read at full width, so they stay as short as that needs."""
     longest = max(BLOCK_VALUES // math.prod(recording.shape), 1)
-    return replace(recording, _reader=lambda length: map(reduce, recording.blocks(min(length, longest))), **changes)
+    return replace(recording, _reader=lambda length: map(reduce, recording._reader(min(length, longest))), **changes)
 
 
 def _selected(recording: Recording, wanted: Sequence[str | int]) -> Recording:
@@ -125,4 +125,5 @@ def _reframed(recording: Recording, crop: tuple[int, int, int, int] | None, fact
         squares = block.reshape(-1, height, factor, width, factor)
         return squares.mean(axis=(2, 4), dtype=np.result_type(block.dtype, np.float32))
 
-    return _reduced(recording, reframe, shape=(height, width))
+    averaged = np.result_type(recording._sample_type, np.float32 if factor > 1 else np.bool_)
+    return _reduced(recording, reframe, shape=(height, width), _sample_type=averaged)

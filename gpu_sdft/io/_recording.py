@@ -34,6 +34,10 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     """What the reader assumed, dropped or filled in. Show these to the user."""
     _times: np.ndarray | None = field(default=None, repr=False)
+    _sample_type: np.dtype = field(default=np.dtype(np.float64), repr=False)
+    """Of what `_reader` gives, for planning memory."""
+    _gain: float = field(default=1.0, repr=False)
+    """What turns the reader's counts into samples."""
     _stopped: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
 
     @property
@@ -47,7 +51,8 @@ class Recording:
     def blocks(self, length: int | None = None) -> Iterator[np.ndarray]:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
-        return self._reader(usual if length is None else validate.integer("length", length, 1))
+        blocks = self._reader(usual if length is None else validate.integer("length", length, 1))
+        return blocks if self._gain == 1 else (block * np.float32(self._gain) for block in blocks)
 
     def stop(self) -> None:
         """End a live source once what has arrived is read. A signal handler or another thread may call this."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._support import validate
+from .._support import limits, validate
 from .._support.atomic import check_file_target, staged, writing_to
 from .._support.errors import LimitExceeded, require
 from .._support.version import __version__
@@ -34,6 +34,7 @@ class _Writer:
         self.seconds, self.hertz = ("s", "Hz") if timed else ("samples", "cycles/sample")
         self.shape = tuple(map(len, coordinates.values()))
         self.quantity, self.count = header["quantity"], 0
+        self.held = 0
         self.pending: list[tuple[np.ndarray, np.ndarray]] = []
 
     def check(self, frames: int) -> None:
@@ -44,11 +45,13 @@ class _Writer:
         self.check(self.count)
         if self.quantity != "complex":
             frames = np.abs(frames) ** (2 if self.quantity == "power" else 1)
+        self.held += frames.nbytes  # a pipe's length was not known beforehand
+        limits.check_memory(2 * self.held, "holding the frames until they are written", "write .zarr")
         self.pending.append((times, frames.reshape(-1, *self.shape)))
 
     def take(self) -> tuple[np.ndarray, np.ndarray]:
         times, frames = (np.concatenate(parts) for parts in zip(*self.pending, strict=True))
-        self.pending = []
+        self.pending, self.held = [], 0
         return times, frames
 
     def finish(self) -> None:
@@ -144,12 +147,23 @@ class _Zarr(_Writer):
 _WRITERS: dict[str, type[_Writer]] = {".zarr": _Zarr, ".npz": _Npz, ".csv": _Csv}
 
 
+def _writer_type(path: str | os.PathLike[str]) -> type[_Writer]:
+    return _WRITERS[validate.choice("output type", Path(path).suffix.lower(), _WRITERS)]
+
+
+def held_bytes(path: str | os.PathLike[str], frames: int | None, frame_values: int, value_bytes: int) -> int:
+    """The most memory that the writer takes. It holds what it has not yet written, twice as it joins the parts."""
+    if _writer_type(path) is _Zarr:
+        return 3 * min(max(ZARR_CHUNK_VALUES, frame_values), (frames or 2**62) * frame_values) * value_bytes
+    return 2 * min((frames or 1) * frame_values, NPZ_VALUES) * value_bytes
+
+
 @contextmanager
 def writing(
     path: str | os.PathLike[str], recording: Recording, design: Design, hop: int, quantity: str
 ) -> Iterator[Callable[[np.ndarray, np.ndarray], None]]:
     """Yield ``add(times, complex frames)``. The result appears only if the block ends without an error."""
-    kind = _WRITERS[validate.choice("output type", Path(path).suffix.lower(), _WRITERS)]
+    kind = _writer_type(path)
     check_not_source(path, recording.source)
     header = {
         "format": FORMAT,

@@ -87,4 +87,5 @@ def resampled(recording: Recording) -> Recording:
 
     notes = [note.split(";")[0] if "--resample" in note else note for note in recording.notes]
     notes.append(f"resampled to {fs:.9g} Hz by linear interpolation")
-    return replace(recording, _reader=reader, samples=total, notes=notes, _times=None)
+    floating = np.result_type(recording._sample_type, np.float32)
+    return replace(recording, _reader=reader, samples=total, notes=notes, _times=None, _sample_type=floating, _gain=1.0)

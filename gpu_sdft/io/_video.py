@@ -1,7 +1,6 @@
 """Video and TIFF stacks, as one value for each pixel."""
 
 import array
-import itertools
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,21 +17,28 @@ COLOURS = ("luma", "red", "green", "blue")
 _LUMA_WEIGHTS = np.array([0.299, 0.587, 0.114], np.float32)
 
 
-def _stacked(path: str, pictures: Callable[[], Iterator[np.ndarray]]) -> tuple[tuple[int, ...], Any]:
-    """The pictures' shape, and a reader of blocks of them."""
+def _stacked(path: str, pictures: Callable[[], Iterator[np.ndarray]], count: int, **facts: Any) -> Recording:
+    """The recording of about `count` pictures. Each is copied before the next is asked for."""
     first = next(pictures(), None)
     if first is None:
         raise ReadError(f"{path} holds no frames")
-    shape = first.shape
+    shape, dtype = first.shape, first.dtype.newbyteorder("=")
 
     def reader(length: int) -> Iterator[np.ndarray]:
-        rest = pictures()
-        while block := list(itertools.islice(rest, length)):
-            if odd := next((picture.shape for picture in block if picture.shape != shape), None):
-                raise ReadError(f"{path} changes frame size from {shape} to {odd}; split it there")
-            yield np.stack(block)
+        filled, length = 0, min(length, max(count, 1))
+        for picture in pictures():
+            if picture.shape != shape or not np.can_cast(picture.dtype, dtype):
+                change = f"size from {shape} to {picture.shape}" if picture.shape != shape else "type"
+                raise ReadError(f"{path} changes frame {change}; split it there")
+            if not filled:
+                block = np.empty((length, *shape), dtype)
+            block[filled], filled = picture, (filled + 1) % length
+            if not filled:
+                yield block
+        if filled:
+            yield block[:filled]
 
-    return shape, reader
+    return Recording(path, shape, count, reader, _sample_type=dtype, **facts)
 
 
 @contextmanager
@@ -60,7 +66,7 @@ def _picture(frame: Any, colour: str) -> np.ndarray:
     else:
         channels = frame.to_ndarray(format="rgb24" if bits == 8 else "rgb48le")
         pixels = _one_colour(channels >> max(16 - bits, 0) if bits > 8 else channels, colour)
-    return np.rot90(pixels, round(frame.rotation / 90)).astype(pixels.dtype.newbyteorder("="), order="C")
+    return np.rot90(pixels, round(frame.rotation / 90))
 
 
 def _one_colour(channels: np.ndarray, colour: str) -> np.ndarray:
@@ -93,8 +99,7 @@ def read_video(path: str, colour: str = "luma") -> Recording:
             for frame in container.decode(stream):
                 yield _picture(frame, colour)
 
-    shape, reader = _stacked(path, pictures)
-    return Recording(path, shape, count, reader, fs, notes=notes, _times=times)
+    return _stacked(path, pictures, count, fs=fs, notes=notes, _times=times)
 
 
 @contextmanager
@@ -156,5 +161,4 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
                     pixels = _one_colour(pixels, colour) if coloured else pixels[..., 0]
                 yield pixels
 
-    shape_of_picture, reader = _stacked(path, pictures)
-    return Recording(path, shape_of_picture, count, reader, fs, notes=notes)
+    return _stacked(path, pictures, count, fs=fs, notes=notes)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gpu_sdft import Bank, Design, LimitExceeded, analyze, residual, synthesize
-from gpu_sdft._backends.cuda import engine
+from gpu_sdft._backends.cuda import device
 
 from ..support import assert_close, noise, reduced, run, sliding_fft, spectrum
 
@@ -169,7 +169,7 @@ def test_host_blocks_reuse_pinned_buffers(machine):
 
 
 def test_a_large_host_block_goes_in_pieces(monkeypatch):
-    monkeypatch.setattr(engine, "TRANSFER_BYTES", 500)
+    monkeypatch.setattr(device, "TRANSFER_BYTES", 500)
     x = noise((300, 2))
     assert_close(run(x, Design(8), "cuda", [5], hop=7), spectrum(x, 8, np.arange(5) / 8, hop=7), 1e-12)
 

@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from gpu_sdft import Bank
+from gpu_sdft import Bank, summary
 from gpu_sdft.__main__ import main
 
 from ..conftest import EMULATOR, HAS_GPU
-from ..support import ROOT, command, command_json, python, write_video
+from ..support import ROOT, command, python, write_video
 
 T = np.arange(2000) / 200
 WITH_GPU = {} if HAS_GPU else {"PYTHONPATH": f"{ROOT}:{EMULATOR}"}
@@ -108,9 +108,24 @@ def test_a_missing_extra_names_its_install_line(call, monkeypatch, tmp_path, mod
 
 
 @pytest.mark.cuda
-def test_auto_uses_a_gpu_where_one_works(table):
-    assert command_json("analyze", table, "--size", 64, env=WITH_GPU)["backend"] == "cuda"
-    assert command_json("analyze", table, "--size", 64, env={"CUDA_VISIBLE_DEVICES": ""})["backend"] == "cpu"
+def test_auto_takes_a_gpu_only_for_a_job_that_repays_it(call, table, monkeypatch):
+    def backend(*options):
+        return json.loads(call("analyze", table, "--size", 64, "--json", *options)[1])["backend"]
+
+    assert (backend(), backend("--method", "msdft")) == ("numpy", "cpu")
+    monkeypatch.setattr(summary, "_GPU_START_SECONDS", -1)
+    assert backend("--method", "msdft") == "cuda"
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert backend("--method", "msdft") == "cpu"
+
+
+def test_a_small_file_loads_no_compiler(table):
+    script = (
+        "import sys, atexit; atexit.register(lambda: print(*sys.modules)); from gpu_sdft.__main__ import main; main()"
+    )
+    done = python("-c", script, "analyze", table)
+    assert "Strongest overall: 25" in done.stdout
+    assert not {"numba", "llvmlite", "cupy", "scipy", "matplotlib"} & set(done.stdout.splitlines()[-1].split())
 
 
 def test_design(call, tmp_path):

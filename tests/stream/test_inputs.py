@@ -21,17 +21,17 @@ def expected(x, hop=1):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "i8", "f2", "f4", "f8", ">i2", ">f8", "?"])
-def test_every_type_on_either_axis(backend, dtype):
+def test_every_type_on_either_axis(routed, dtype):
     x = noise((90, 37), dtype)
     x.flags.writeable = False
-    by_rows = run(x, DESIGN, backend, [1, 30])
-    by_columns = run(np.ascontiguousarray(x.T), DESIGN, backend, [1, 30], axis=-1)
+    by_rows = run(x, DESIGN, routed, [1, 30])
+    by_columns = run(np.ascontiguousarray(x.T), DESIGN, routed, [1, 30], axis=-1)
     assert by_rows.dtype == by_columns.dtype == (np.complex128 if "f8" in dtype else np.complex64)
     assert_close(by_rows, expected(x), 1e-5)
     assert_close(by_columns, expected(x), 1e-5)
 
 
-def test_strided_unaligned_and_mapped_input(backend, tmp_path):
+def test_strided_unaligned_and_mapped_input(routed, tmp_path):
     x = noise((60, 4, 6), "f4")
     records = np.zeros(60, [("flag", "u1"), ("values", "f4", (4, 6))])
     records["values"] = x
@@ -39,20 +39,20 @@ def test_strided_unaligned_and_mapped_input(backend, tmp_path):
     views = [x[::-1, ::2, ::-3], np.asfortranarray(x), records["values"], np.broadcast_to(x[:, :1], x.shape)]
     for view in [*views, np.load(tmp_path / "x.npy", mmap_mode="r")]:
         before = view.copy()
-        assert_close(run(view, DESIGN, backend, [9]), expected(before), 1e-5)
+        assert_close(run(view, DESIGN, routed, [9]), expected(before), 1e-5)
         assert np.array_equal(view, before)
-    assert_close(run(x.transpose(1, 0, 2), DESIGN, backend, [9], axis=1), expected(x), 1e-5)
+    assert_close(run(x.transpose(1, 0, 2), DESIGN, routed, [9], axis=1), expected(x), 1e-5)
 
 
-def test_lists_and_masked_arrays(backend):
-    assert_close(analyze([1.0, 2.0, 3.0], DESIGN, backend=backend), expected(np.arange(1.0, 4)), 1e-12)
+def test_lists_and_masked_arrays(routed):
+    assert_close(analyze([1.0, 2.0, 3.0], DESIGN, backend=routed), expected(np.arange(1.0, 4)), 1e-12)
     masked = np.ma.masked_equal([1.0, 99.0, 3.0], 99)
-    assert_close(analyze(masked, DESIGN, backend=backend, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12)
+    assert_close(analyze(masked, DESIGN, backend=routed, nonfinite="zero"), expected(np.array([1.0, 0, 3])), 1e-12)
 
 
-def test_the_type_may_change_between_blocks(backend):
+def test_the_type_may_change_between_blocks(routed):
     x = noise((90, 5), "u1")
-    bank = Bank(Design(24, bins=range(10), onesided=False), backend=backend, offset=7)
+    bank = Bank(Design(24, bins=range(10), onesided=False), backend=routed, offset=7)
     blocks = [x[:20], x[20:40].astype("i2") * -3, x[40:60] + 0.5j, x[60:]]
     frames = np.concatenate([bank.process(block) for block in blocks])
     assert_close(frames, expected(np.concatenate(blocks) - 7), 1e-5)
@@ -68,9 +68,9 @@ def test_the_type_may_change_between_blocks(backend):
         ("i2", 9000, [9000, 9001, -5]),
     ],
 )
-def test_the_offset_comes_off_before_rounding(backend, dtype, level, offset):
+def test_the_offset_comes_off_before_rounding(routed, dtype, level, offset):
     x = (noise((90, 3), "i1").astype(float) + level).clip(0).astype(dtype)
-    frames = run(x, DESIGN, backend, [0, 1, 50], offset=offset, precision="single")
+    frames = run(x, DESIGN, routed, [0, 1, 50], offset=offset, precision="single")
     assert_close(frames, expected(x.astype(float) - (x[0] if isinstance(offset, str) else offset)), 1e-5)
 
 

@@ -29,15 +29,16 @@ def frames_of(bank, blocks, copy_midway):
 
 @settings(max_examples=60)
 @given(streams(["f4", "f8", "u1", "i2", "c8", "c16"]), st.integers(2, 150), st.data())
-def test_the_default_method_is_the_dft(backend, stream, size, data):
+def test_the_default_method_is_the_dft(routed, stream, size, data):
     x, blocks, axis, hop = stream
     real = not np.iscomplexobj(x)
     any_bin = st.integers(0 if real else -(size // 2), size // 2).map(lambda k: k / size)
-    freqs = data.draw(st.lists(any_bin | st.floats(0 if real else -0.5, 0.5), min_size=1, max_size=12))
+    any_frequency = any_bin | st.floats(0 if real else -0.5, 0.5)
+    freqs = data.draw(st.lists(data.draw(st.sampled_from([any_bin, any_frequency])), min_size=1, max_size=12))
     window = data.draw(st.sampled_from(["rect", "hamming"]))
     output = data.draw(st.sampled_from(["complex", "power", "band"]))
     design = Design(size, freqs=freqs, window=window, onesided=real)
-    bank = Bank(design, backend=backend, hop=hop, axis=axis, output=output)
+    bank = Bank(design, backend=routed, hop=hop, axis=axis, output=output)
     frames = frames_of(bank, blocks, data.draw(st.booleans()))
     expected = reduced(spectrum(x, size, freqs, taps_of(window, size), hop), output, None)
     # A few bins of noise may all be near zero, so the scale is that of the whole spectrum.

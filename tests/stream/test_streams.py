@@ -41,8 +41,8 @@ def test_a_copy_is_independent(backend, duplicate):
 
 
 @pytest.mark.parametrize("copied", [False, True])
-def test_a_reset_channel_takes_a_new_offset(backend, copied):
-    x, bank = noise((200, 2, 3), "u1"), Bank(Design(70, bins=[0, 4]), backend=backend, offset="first")
+def test_a_reset_channel_takes_a_new_offset(routed, copied):
+    x, bank = noise((200, 2, 3), "u1"), Bank(Design(70, bins=[0, 4]), backend=routed, offset="first")
     bank.process(x[:67])
     bank = bank.copy() if copied else bank
     with pytest.raises(IndexError, match=r"channel shape \(2, 3\)"):
@@ -77,10 +77,10 @@ def test_phase_is_exact_far_into_a_stream(backend, start, method):
     assert_close(frames, newest * np.exp(-2j * np.pi * turns)[:, None], 1e-12)
 
 
-def test_a_version_1_file_still_opens(backend):
+def test_a_version_1_file_still_opens(routed):
     """It holds the first 77 samples of this signal, with a hop of 5 and offset="first"."""
     x = (np.arange(200)[:, None] ** 2 * [3, 5] % 251).astype("u1")
-    bank = Bank.load(ROOT / "tests/data/stream-v1.sdft", backend=backend)
+    bank = Bank.load(ROOT / "tests/data/stream-v1.sdft", backend=routed)
     expected = spectrum(x - x[0].astype(float), 48, np.arange(1, 5) / 48, taps_of("hann", 48), hop=5)
     assert_close(bank.process(x[77:]), expected[15:], 1e-5)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .codegen.record import Address, Record
-from .codegen.simd import Kernel, Memory, Value
+from .codegen.simd import Kernel, Memory, Value, transposed
 
 Parts = list[Value]
 
@@ -60,29 +60,41 @@ class Storage(NamedTuple):
     compact: bool
 
 
-def _load(kernel: Kernel, row: Memory, channel: Value, count: Value | None) -> Parts:
+def load(kernel: Kernel, row: Memory, channel: Value, count: Value | None) -> Parts:
     if row.dtype.kind != "c":
         return [(row + channel).load(kernel.lanes, count)]
     both = (row + channel * 2).load(2 * kernel.lanes, count and count * 2)
     return [both.evens(), both.odds()]
 
 
-def _store(row: Memory, channel: Value, count: Value | None, parts: Parts) -> None:
+def store(row: Memory, channel: Value, count: Value | None, parts: Parts) -> None:
     if len(parts) == 1:
         (row + channel).store(parts[0], count)
     else:
         (row + channel * 2).store(parts[0].interleave(parts[1]), count and count * 2)
 
 
-def _centred(kernel: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, at: Value, count: Value | None) -> Parts:
+def levels_of(kernel: Kernel, storage: Storage, channel: Value, count: Value | None) -> Parts:
+    """A vector of channels' offsets, in the type in which they are subtracted; no parts if there are none."""
+    if not storage.level:
+        return []
+    levels = kernel.memory("levels", storage.level)
+    wide = kernel.real if storage.compact else np.float64
+    return [level.convert(wide, levels.dtype.kind == "u") for level in load(kernel, levels, channel, count)]
+
+
+def centred(kernel: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, levels: Parts) -> Parts:
     wide = np.float64 if storage.level and not storage.compact else kernel.real
     parts = [part.convert(wide, dtype.kind == "u") for part in raw]
     parts += [parts[0].like(0)] * (storage.parts - len(parts))
-    if storage.level:
-        levels = kernel.memory("levels", storage.level)
-        for i, level in enumerate(_load(kernel, levels, at, count)):
-            parts[i] -= level.convert(wide, levels.dtype.kind == "u")
+    for i, level in enumerate(levels):
+        parts[i] -= level
     return [part.convert(kernel.real) for part in parts]
+
+
+def finite_or_zero(values: Parts) -> Parts:
+    finite = values[0].is_finite() & values[-1].is_finite()
+    return [finite.select(part, 0) for part in values]
 
 
 def _history_row(kernel: Kernel, storage: Storage, j: Value) -> Memory:
@@ -92,8 +104,10 @@ def _history_row(kernel: Kernel, storage: Storage, j: Value) -> Memory:
 def recall(kernel: Kernel, storage: Storage, j: Value, channel: Value, count: Value | None) -> Parts:
     """A vector of channels from row `j` of the delay line."""
     row = _history_row(kernel, storage, j)
-    raw = _load(kernel, row, channel, count)
-    return _centred(kernel, storage, raw, row.dtype, channel, count) if storage.compact else raw
+    raw = load(kernel, row, channel, count)
+    if not storage.compact:
+        return raw
+    return centred(kernel, storage, raw, row.dtype, levels_of(kernel, storage, channel, count))
 
 
 def plane(kernel: Kernel, number: int) -> Memory:
@@ -118,8 +132,8 @@ def prefilter(
         source = Memory(kernel, kernel["source"] + step * kernel["source_stride"], sample)
         for column, count in kernel.vectors(width, kernel.lanes):
             channel = group + column
-            raw = _load(kernel, source, column, count)
-            values = _centred(kernel, storage, raw, source.dtype, channel, count)
+            raw = load(kernel, source, column, count)
+            values = centred(kernel, storage, raw, source.dtype, levels_of(kernel, storage, channel, count))
             if count is None:
                 (source + column * len(raw)).prefetch(
                     steps.compare(">", 1).select(kernel["source_stride"] * ROWS_AHEAD, 0)
@@ -128,13 +142,12 @@ def prefilter(
                     cell = _history_row(kernel, storage, j + step) + channel * (1 if storage.compact else storage.parts)
                     cell.prefetch(steps.compare(">", 1).select(kernel["history_pitch"] * ROWS_AHEAD, kernel["group"]))
             if zero_nonfinite:
-                finite = values[0].is_finite() & values[-1].is_finite()
-                values = [finite.select(part, 0) for part in values]
+                values = finite_or_zero(values)
             if delay:
                 old = recall(kernel, storage, j + step, channel, count)
                 if delay == "leak":
                     values = [part + past * leak for part, past in zip(values, old, strict=True)]
-                _store(_history_row(kernel, storage, j + step), channel, count, raw if storage.compact else values)
+                store(_history_row(kernel, storage, j + step), channel, count, raw if storage.compact else values)
                 if delay == "between":
                     values = values + old
                 else:
@@ -162,10 +175,7 @@ def pack(kernel: Kernel, width: Value, steps: Value, *, itemsize: int) -> None:
     for column in kernel.range(0, width, side):
         for step in kernel.range(0, squares, side):
             rows = [source(step, (column + i).minimum(width - 1)).load(side) for i in range(side)]
-            for _round in range(side.bit_length() - 1):
-                zipped = [rows[i].interleave(rows[i + side // 2]) for i in range(side // 2)]
-                rows = [pair.pick(range(half, half + side)) for pair in zipped for half in (0, side)]
-            for i, row in enumerate(rows):
+            for i, row in enumerate(transposed(rows)):
                 target(step + i, column).store(row)
     for step in kernel.range(squares, steps):
         for column in kernel.range(0, width):

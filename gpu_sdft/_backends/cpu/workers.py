@@ -10,6 +10,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..._support.limits import cores
+
 _tasks: "queue.SimpleQueue[tuple[Callable[..., None], tuple[Any, ...], threading.Lock]]" = queue.SimpleQueue()
 _workers: list[threading.Thread] = []
 
@@ -35,7 +37,7 @@ def default_count() -> int:
     chosen = os.environ.get("NUMBA_NUM_THREADS", "")
     if chosen.isdecimal():
         return max(int(chosen), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()
 
 
 def start(count: int) -> None:
@@ -54,15 +56,24 @@ def _serve() -> None:
             finished.release()
 
 
-def run(function: Callable[..., None], jobs: Sequence[int], *arguments: Any) -> None:
-    """Call ``function(job, *arguments)`` for every job, the first on this thread."""
+def _each(function: Callable[..., None], jobs: Sequence[int], arguments: tuple[int, ...]) -> None:
+    for index, job in enumerate(jobs):
+        try:
+            function(job, *arguments)
+        except KeyboardInterrupt:  # it lands as that job returns, and the state is whole only after the others
+            _each(function, jobs[index + 1 :], arguments)
+            raise
+
+
+def run(function: Callable[..., None], jobs: Sequence[int], threads: int, *arguments: int) -> None:
+    """Call ``function(job, *arguments)`` for every job, on that many threads, of which this is one."""
     running = []
-    for job in jobs[1:]:
+    for thread in range(1, min(threads, len(jobs))):
         running.append(finished := threading.Lock())
         finished.acquire()
-        _tasks.put((function, (job, *arguments), finished))
+        _tasks.put((_each, (function, jobs[thread::threads], arguments), finished))
     try:
-        function(jobs[0], *arguments)
+        _each(function, jobs[::threads], arguments)
     finally:
         _wait(running)
 

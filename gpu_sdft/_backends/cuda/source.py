@@ -1,4 +1,4 @@
-"""The kernel's variants, and their source text. Nothing here needs CuPy."""
+"""The kernels' variants, and their source text. Nothing here needs CuPy."""
 
 import functools
 import itertools
@@ -12,7 +12,17 @@ from ..._design.plan import Plan
 
 ENTRY = "process"
 OPTIONS = ("--std=c++17", "--diag-suppress=128")  # 128: a loop that this variant never reaches
-FILES = ("prelude.cu", "prefilter.cu", "analyzers.cu", "emit.cu", "bank.cu")
+FILES = ("types.cu", "prelude.cu", "prefilter.cu", "analyzers.cu", "emit.cu", "bank.cu")
+WINDOW_KERNELS = {
+    "line_up_along": "windows_load.cu",
+    "line_up_across": "windows_load.cu",
+    "remember": "windows_load.cu",
+    "taper_windows": "windows_transform.cu",
+    "project": "windows_transform.cu",
+    "store_bins": "windows_emit.cu",
+    "reduce_bins": "windows_emit.cu",
+    "add_to_totals": "windows_emit.cu",
+}
 PACKED_THREADS = 256
 
 # (RECURRENCE, ROWS). A cascade runs in the smallest that holds it.
@@ -73,12 +83,12 @@ def variant_for(plan: Plan, real_type: np.dtype, layout: str) -> Variant:
 
 
 @functools.cache
-def _files() -> str:
+def _files(*names: str) -> str:
     package = Path(__file__).resolve().parents[2]
     folder = package / "_kernels"
     if not folder.is_dir():  # a checkout
         folder = package.parent / "kernels"
-    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in FILES)
+    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)
 
 
 def text(variant: Variant) -> str:
@@ -92,13 +102,20 @@ def text(variant: Variant) -> str:
         "MAX_THREADS": variant.max_threads,
         "MIN_BLOCKS": (1024 if variant.real == "float" else 512) // variant.max_threads,
     }
-    return "".join(f"#define {name} {value}\n" for name, value in definitions.items()) + _files()
+    return "".join(f"#define {name} {value}\n" for name, value in definitions.items()) + _files(*FILES)
 
 
 @functools.cache
-def job_type(real_type: np.dtype) -> np.dtype:
-    """The record that matches `struct Job`."""
-    body = _files().split("struct Job {")[1].split("};")[0]
+def window_text(kernel: str, real_type: np.dtype, complex_input: bool) -> str:
+    real = "float" if real_type == np.float32 else "double"
+    definitions = f"#define REAL {real}\n#define COMPLEX_INPUT {int(complex_input)}\n"
+    return definitions + _files("types.cu", "windows.cu", WINDOW_KERNELS[kernel])
+
+
+@functools.cache
+def job_type(struct: str, real_type: np.dtype) -> np.dtype:
+    """The record that matches a struct of the kernels."""
+    body = _files("prelude.cu", "windows.cu").split(f"struct {struct} {{")[1].split("};")[0]
     types = {"i64": np.int64, "int": np.int32, "Real": real_type}
     fields = re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE)
     return np.dtype([(name, types[kind], (int(count),) if count else ()) for kind, name, count in fields], align=True)

@@ -86,8 +86,20 @@ class Value:
     def __and__(self, other: Any) -> "Value":
         return self._binary(other, "and_", "")
 
+    def __or__(self, other: Any) -> "Value":
+        return self._binary(other, "or_", "")
+
+    def __invert__(self) -> "Value":
+        return self._new(self.builder.not_(self.ir))
+
     def __mod__(self, other: Any) -> "Value":
         return self._binary(other, "urem", "")
+
+    def __truediv__(self, other: Any) -> "Value":
+        return self._binary(other, "", "fdiv")
+
+    def __neg__(self) -> "Value":
+        return self._new(self.builder.fneg(self.ir))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -153,11 +165,41 @@ class Value:
     def conjugate(self) -> "Value":
         return self * (1, -1)
 
+    def bits(self) -> "Value":
+        """A vector of conditions as an index with a bit for each lane."""
+        return self._new(self.builder.zext(self.builder.bitcast(self.ir, ir.IntType(self.lanes)), INDEX))
+
     def reduce(self, combine: Callable[["Value", "Value"], "Value"]) -> "Value":
         value = self
         while (half := value.lanes // 2) > 0:
             value = combine(value.pick(range(half)), value.pick(range(half, 2 * half)))
         return value.lane(0)
+
+
+def assembled(scalars: Sequence[Value]) -> Value:
+    builder, vector = scalars[0].builder, ir.VectorType(scalars[0].element, len(scalars))(None)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar.ir, LANE(lane))
+    return Value(builder, vector)
+
+
+def transposed(rows: Sequence[Value]) -> list[Value]:
+    """A square of vectors. Shuffles are cheapest within 128 bits, so such blocks are transposed first, then moved."""
+    side, element = len(rows), rows[0].element
+    bits = element.width if isinstance(element, ir.IntType) else 32 if isinstance(element, ir.FloatType) else 64
+    block, square = min(128 // bits, side), list(rows)
+    zipped = [i - i % block + i % block // 2 + i % 2 * side for i in range(side)]
+    for _round in range(block.bit_length() - 1):
+        pairs = [(square[i], square[i + block // 2]) for i in range(side) if i % block < block // 2]
+        square = [a.pick([i + half for i in zipped], b) for a, b in pairs for half in (0, block // 2)]
+    span = block
+    while span < side:
+        low = [i + side - span if i & span else i for i in range(side)]
+        for i in (i for i in range(side) if not i & span):
+            a, b = square[i], square[i + span]
+            square[i], square[i + span] = a.pick(low, b), a.pick([lane + span for lane in low], b)
+        span *= 2
+    return square
 
 
 class Rotor:
@@ -249,11 +291,18 @@ class Kernel:
     def __init__(self, job: Value, record: type[Record], shape: Shape) -> None:
         self.builder, self.shape, self.lanes, self.real = job.builder, shape, shape.lanes, np.dtype(shape.real)
         # Loaded before any store, so that they stay in registers; LLVM drops the unused ones.
-        fields = Memory(self, job, np.int64)
-        self._fields = {name: (fields + i).load() for i, name in enumerate(record.dtype().names or ())}
+        self._job, self._fields = Memory(self, job, np.int64), self.record(record, job)
+
+    def record(self, record: type[Record], address: Value) -> dict[str, Value]:
+        fields = Memory(self, address, np.int64)
+        return {name: (fields + i).load() for i, name in enumerate(record.dtype().names or ())}
 
     def __getitem__(self, field: str) -> Value:
         return self._fields[field]
+
+    def report(self, field: str, value: Value) -> None:
+        """Set a field of the job, for the driver and for later stages."""
+        (self._job + list(self._fields).index(field)).store(value)
 
     def memory(self, field: str, dtype: Any = None) -> Memory:
         return Memory(self, self[field], self.real if dtype is None else dtype)

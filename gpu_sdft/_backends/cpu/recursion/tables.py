@@ -1,26 +1,11 @@
 """A plan's coefficients, rounded and laid out for vector loads."""
 
-from typing import Any
-
 import numpy as np
 
-from ...._design.tuning import unwind
 from ...._design.window import BinWindow
-from ...._support.arrays import aligned_zeros
 from ...protocol import Setup
+from ..layout import padded, round_up
 from ..samples import CHUNK
-
-
-def round_up(number: int, multiple: int) -> int:
-    return -(-number // multiple) * multiple
-
-
-def padded(values: Any, length: int, dtype: np.dtype) -> np.ndarray:
-    """An aligned copy whose last axis is filled out with zeros."""
-    values = np.asarray(values)
-    table = aligned_zeros((*values.shape[:-1], length), dtype)
-    table[..., : values.shape[-1]] = values
-    return table
 
 
 def _by_vector(table: np.ndarray, per_vector: int) -> np.ndarray:
@@ -54,7 +39,6 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
         "gains": padded(recurrence.gains, pitch, kind),
         "predictor": padded(recurrence.predictor, pitch, kind),
         "taper": recurrence.taper.astype(setup.real_type),
-        "scalars": np.array([recurrence.leak, recurrence.coupling, *recurrence.weights], setup.real_type),
         "factor": padded(factor if rotates(setup) else factor * (1 + 1j), plan.bins + per_vector, kind),
         "freqs": plan.freqs.astype(setup.real_type),
         "runs": np.ascontiguousarray(runs, np.int64),
@@ -71,24 +55,3 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
         matrix = padded(plan.mix.reshape(-1, plan.bins), round_up(plan.bins, per_vector), kind)
         tables["mix"] = _by_vector(matrix, per_vector)
     return tables
-
-
-class OriginFactors:
-    """A row of factors for each frame, where phase is referred to the stream's origin."""
-
-    def __init__(self, setup: Setup, pitch: int) -> None:
-        self._setup, self._pitch = setup, pitch
-        self._within_call = np.zeros((0, pitch), setup.complex_type)
-
-    def _unwound(self, positions: Any, factor: Any = 1) -> np.ndarray:
-        origin = self._setup.plan.origin
-        assert origin is not None
-        return padded(factor * unwind(origin, positions), self._pitch, self._setup.complex_type)
-
-    def following(self, first: int, frames: int) -> np.ndarray:
-        """For frames from sample `first` on. Each factor is a product of three exact ones, so none drifts."""
-        if not frames <= len(self._within_call) <= 4 * frames + 4:
-            side = int(frames**0.5) + 1
-            steps = np.arange(side) * self._setup.hop
-            self._within_call = (self._unwound(side * steps)[:, None] * self._unwound(steps)).reshape(-1, self._pitch)
-        return self._within_call[:frames] * self._unwound([first], self._setup.plan.factor)

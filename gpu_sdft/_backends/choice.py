@@ -1,0 +1,182 @@
+"""The choice of algorithm for `refresh` and `dft`: one cost model, which depends on sizes alone.
+
+Costs are in cycles for the cpu back end, fitted to an AVX2 processor, and in rough nanoseconds for cuda, from
+published limits. Only their ratios matter.
+"""
+
+import math
+from enum import Enum
+
+from .protocol import Setup
+
+ALGORITHMS = ("recursion", "sums", "fft")
+LARGEST_RADIX = 13
+MOST_SLIDES = 32
+"""Frames between seeds. A rounded pole errs by up to 4e-8 a step in single precision."""
+LONGEST_SLIDE = 4
+MOST_HOPS = 256
+"""In a window, for sums by hop. Longer running sums would lose single precision's accuracy."""
+
+
+class Route(Enum):
+    """A way to the frames, and the algorithm that users know it by."""
+
+    RECURSION = "recursion", "state carried from call to call"
+    SLIDE = "recursion", "short stretches of time side by side, each seeded by an FFT"
+    HOP_SUMS = "sums", "each hop summed once, and shared by the windows that hold it"
+    WINDOW_SUMS = "sums", "each window summed by itself"
+    FFT = "fft", "an FFT of each window"
+
+    @property
+    def algorithm(self) -> str:
+        return self.value[0]
+
+
+def is_smooth(length: int) -> bool:
+    """Whether an FFT of this length needs no radix over the largest."""
+    for factor in range(2, LARGEST_RADIX + 1):
+        while length % factor == 0:
+            length //= factor
+    return length == 1
+
+
+def routes(setup: Setup, backend: str) -> list[Route]:
+    """Those that can make this stream's frames."""
+    plan, windowed, averaging = setup.plan, setup.plan.windowed, setup.averaging
+    if windowed is None:
+        return [Route.RECURSION]
+    hops, on_grid = plan.size // setup.hop, windowed.bins.on_grid
+    if backend == "numpy" or windowed.untapered.any():
+        return [Route.RECURSION if not averaging else Route.FFT if on_grid else Route.WINDOW_SUMS]
+    # An average must detrend each window, and know exactly which ones hold a fault.
+    possible = {
+        Route.RECURSION: not averaging,
+        Route.SLIDE: plan.recurrence.refresh and not averaging and on_grid and setup.hop <= min(LONGEST_SLIDE, hops),
+        Route.HOP_SUMS: windowed.neighbours is not None and 2 <= hops <= MOST_HOPS,
+        Route.WINDOW_SUMS: True,
+        Route.FFT: on_grid,
+    }
+    possible[Route.HOP_SUMS] &= not (averaging and averaging.detrend)
+    if backend == "cuda":  # whose recursion splits time by itself
+        possible[Route.SLIDE] = False
+        possible[Route.HOP_SUMS] &= plan.size % setup.hop == 0
+    return [route for route in Route if possible[route]]
+
+
+def _fft_cycles(setup: Setup) -> float:
+    size = setup.plan.size
+    points = size // 2 if setup.plan.real and size % 2 == 0 else size
+    if is_smooth(points):
+        return 1.3 * points * math.log2(2 * points) + 40
+    return 6.5 * points * math.log2(4 * points)  # two transforms of twice the length
+
+
+def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
+    plan, windowed, hop, size = setup.plan, setup.plan.windowed, setup.hop, setup.plan.size
+    assert windowed is not None
+    lanes, parts = 32 // setup.real_type.itemsize, 1 if plan.real else 2
+    frames, tiles = samples / hop, math.ceil(setup.channels / lanes)
+    analyzers = len(windowed.with_neighbours[0]) if route in (Route.SLIDE, Route.HOP_SUMS) else len(plan.analyzers)
+    if route is Route.RECURSION:
+        vectors = math.ceil(2 * analyzers / lanes)
+        if plan.recurrence.kind == "direct":
+            each = frames * (vectors * (0.4 * size * parts + 5) + size / 2)
+        else:
+            sums = 0.6 * parts * (1 if windowed.bins.on_grid else 1.5) * samples
+            each = vectors * (sums + frames * (7 + 4 * windowed.half_width))
+        calls = frames * 100 * (setup.channels if setup.channels < 8 else tiles / 4)
+        alone = 2 if setup.channels == 1 else 1  # on one core, where the others have at least two
+        return alone * (setup.channels * each + calls + tiles * samples * (12 if setup.channels < lanes else 6))
+
+    # A lane takes a channel or, where there are few, a stretch of one. A call with no frame costs nothing here.
+    steps = math.ceil(max(frames, 1) / max(lanes // setup.channels, 1))
+    rows = size + (steps - 1) * min(hop, size)
+    emit = 60 + plan.bins * 6
+    if route is Route.FFT:
+        each = steps * (_fft_cycles(setup) + emit)
+    elif route is Route.WINDOW_SUMS:
+        each = steps * (size * parts * (2 + 0.3 * max(plan.bins, 4)) + emit)
+    elif route is Route.HOP_SUMS:
+        ring = 12 if analyzers * (size // hop) < 4096 else 24  # in the second-level cache, or beyond it
+        each = rows * parts * (1 + 0.3 * max(analyzers, 4)) + rows / hop * (100 + ring * analyzers) + steps * emit
+    else:
+        seeds = math.ceil(steps / min(MOST_SLIDES, size // hop))
+        each = seeds * (_fft_cycles(setup) + 6 * analyzers) + steps * (analyzers * (2 + hop * parts) + emit)
+    return tiles * (min(frames, 1) * (each + 3 * rows * parts) + 3 * min(samples, size)) + _SET_OUT["cpu"]
+
+
+def _cuda_nanoseconds(route: Route, setup: Setup, samples: int) -> float:
+    plan, size, hop = setup.plan, setup.plan.size, setup.hop
+    frames, value = samples / hop, setup.value_type.itemsize
+    multiply_add, byte = value / 8e3, 1 / 1e3  # at a fifth of an A100's arithmetic and two thirds of its bandwidth
+    if route is Route.RECURSION:
+        cells, length = (
+            setup.channels * len(plan.analyzers),
+            frames * size if plan.recurrence.kind == "direct" else samples,
+        )
+        # A thread takes about 5 ns a sample, and time is split no finer than a window.
+        return max(4 * cells * (length + 4 * frames) * multiply_add, 5 * min(length, 2 * size))
+    rows = size + max(frames - 1, 0) * min(hop, size)
+    if route is Route.FFT:
+        each = frames * size * value * byte * (4 if is_smooth(size) else 16)
+    elif route is Route.WINDOW_SUMS:
+        each = frames * size * (2 * value * byte + 2 * plan.bins * multiply_add)
+    else:
+        each = len(plan.analyzers) * (2 * rows + 12 * frames * size // hop) * multiply_add
+    return setup.channels * (each + min(frames, 1) * 3 * rows * value * byte) + _SET_OUT["cuda"]
+
+
+def job_cycles(setup: Setup, samples: int) -> float:
+    """For that many samples in long blocks on the cpu back end, by any method."""
+    if setup.plan.windowed is None:
+        return setup.channels * len(setup.plan.analyzers) * samples * setup.real_type.itemsize / 4 * (1 + 2 / setup.hop)
+    return min(cpu_cycles(route, setup, samples) for route in routes(setup, "cpu"))
+
+
+_COSTS = {"cpu": cpu_cycles, "cuda": _cuda_nanoseconds}
+_SET_OUT = {"cpu": 3e4, "cuda": 4e4}
+"""What a call pays for not being the recursion: thread-sized set-up, or several launches in place of one."""
+
+
+class Choice:
+    """The route of one stream. The first block picks it, and later ones change it once that would have paid."""
+
+    def __init__(self, setup: Setup, backend: str, algorithm: str, fixed: Route | None = None) -> None:
+        self._setup, self._cost = setup, _COSTS.get(backend)
+        possible = routes(setup, backend)
+        self._routes = [route for route in possible if algorithm in ("auto", route.algorithm)]
+        if not self._routes:
+            usable = ", ".join(repr(name) for name in ALGORITHMS if any(route.algorithm == name for route in possible))
+            raise ValueError(
+                f"algorithm={algorithm!r} cannot make these frames on the {backend} back end; use 'auto' or {usable}. "
+                "The others are for 'refresh' and 'dft' with edges='guard', and 'fft' is for whole bins"
+            )
+        if fixed is not None and fixed in self._routes:
+            self._routes = [fixed]
+        self.route: Route | None = None
+        self.settled = False
+        """Whether more blocks like the last would leave the route as it is."""
+        self._regret = 0.0
+        self._costs: tuple[int, dict[Route, float]] = (0, {})
+
+    def next(self, samples: int) -> Route:
+        """The route for a block of this length. The caller sets `route` once the stream is on it."""
+        if len(self._routes) == 1 or self._cost is None:
+            self.settled = True
+            return self._routes[0]
+        if self._costs[0] != samples:
+            self._costs = samples, {route: self._cost(route, self._setup, samples) for route in self._routes}
+        costs = self._costs[1]
+        best = min(costs, key=costs.__getitem__)
+        # The model is not good to a tenth, so a smaller gain is no reason to move.
+        excess = 0.0 if self.route is None else costs[self.route] - 1.1 * costs[best]
+        self._regret = max(self._regret + (excess if excess > 0 else -costs[best]), 0)
+        if self.route is not None and self._regret <= self._moving_cost():
+            self.settled = self._regret == 0
+            return self.route
+        self.settled = self.route is None
+        return best
+
+    def _moving_cost(self) -> float:
+        """New tables, and a copy and a transform of the delay line."""
+        return 3e6 + 20 * self._setup.plan.size * self._setup.channels

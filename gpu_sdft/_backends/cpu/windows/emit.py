@@ -1,0 +1,162 @@
+"""Stages that read bins from a tile's cells, and store, reduce or sum them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..codegen.simd import Kernel, Memory, Rotor, Value, Variable, assembled, transposed
+from .cells import Cell, Line
+
+
+class Reader(NamedTuple):
+    """How a bin comes from the cells. Its line's tables hold the bin's places and complex weights."""
+
+    untangles: bool = False
+    """A bin of a real signal is A Z[k] + B conj(Z[-k]), where Z is the FFT of its even and odd samples."""
+    half_width: int = 0
+    """Of a window across the adjacent cells."""
+    skewed: bool = False
+    """That window's weights are complex."""
+    rotates: bool = True
+    """If not, the one weight is real."""
+
+    def bins(self, kernel: Kernel, line: Line) -> Callable[[Value], Cell]:
+        taps = [Cell.constant(kernel.memory("neighbours"), i) for i in range(self.half_width)]
+
+        def place(entry: Value) -> Memory:
+            return Memory(kernel, kernel["work"] + (line.table("extra", np.int64) + entry).load(), kernel.real)
+
+        def read(number: Value) -> Cell:
+            if self.untangles:
+                own, mirror = (Cell.load(place(number * 2 + i)) for i in range(2))
+                weights = [Cell.constant(line.table(), number * 2 + i) for i in range(2)]
+                return (own * weights[0]).plus_product(mirror.conjugate(), weights[1])
+            centre = place(number)
+            total = Cell.load(centre)
+            for distance, tap in enumerate(taps, 1):
+                above, below = Cell.load(centre, distance), Cell.load(centre, -distance)
+                total = total + (above + below) * tap.re
+                if self.skewed:
+                    total = total + (above - below).times_i() * tap.im
+            weight = Cell.constant(line.table(), number)
+            return total * (weight if self.rotates else weight.re)
+
+        return read
+
+
+def _lane_table(kernel: Kernel, field: str) -> list[Value]:
+    """Each lane's entry; lane 0's for those with no frame."""
+    entries = [(kernel.memory(field, np.int64) + lane).load() for lane in range(kernel.lanes)]
+    return [kernel["valid"].compare(">", lane).select(entry, 0) for lane, entry in enumerate(entries)]
+
+
+def _outputs(kernel: Kernel, dtype: np.dtype, valid: Value) -> list[Memory]:
+    """Where each lane's part of the frame, or of the totals, begins."""
+    first = kernel["out"] + kernel["frame"] * kernel["frame_bytes"] + kernel["channel"] * kernel["channel_bytes"]
+    places = [first + (kernel.memory("lane_places", np.int64) + lane).load() for lane in range(kernel.lanes)]
+    return [Memory(kernel, valid.compare(">", i).select(at, kernel["spare"]), dtype) for i, at in enumerate(places)]
+
+
+def seed(kernel: Kernel, address: Value, *, reader: Reader) -> None:
+    """Bins into adjacent cells: of every lane at the start of a period, and otherwise of those that recovered."""
+    line = Line(kernel, address)
+    read = reader.bins(kernel, line)
+    lanes = kernel["slot"].compare(">", 0).select(kernel["recovered"], -1).convert(np.int32).splat(kernel.lanes)
+    chosen = ((lanes >> kernel.iota(kernel.lanes)) & 1).compare("!=", 0)
+    for number in kernel.range(0, line["count"]):
+        new, old = read(number), Cell.load(line.cells("target"), number)
+        Cell(chosen.select(new.re, old.re), chosen.select(new.im, old.im)).store(line.cells("target"), number)
+
+
+def store_bins(kernel: Kernel, address: Value, *, reader: Reader, output: str, follows_origin: bool) -> None:
+    read, outputs = reader.bins(kernel, Line(kernel, address)), _outputs(kernel, kernel.real, kernel["valid"])
+    parts = 2 if output == "complex" else 1
+    bins, together = kernel["bins"], kernel.lanes // parts
+    frames = [kernel["frame"] + each for each in _lane_table(kernel, "lane_frames")] if follows_origin else []
+
+    def store(first: Value, count: Value | None) -> None:
+        cells = [read(first + i) for i in range(together)]
+        if output == "complex":
+            square = [part for cell in cells for part in (cell.re, cell.im)]
+        else:
+            square = [cell.power() if output == "power" else cell.power().sqrt() for cell in cells]
+        for lane, row in enumerate(transposed(square)):
+            if follows_origin:
+                factors = kernel.memory("origin") + (frames[lane] * kernel["origin_pitch"] + first * 2)
+                row = Rotor(factors.load(kernel.lanes)).times(row)
+            (outputs[lane] + first * parts).store(row, count)
+            (outputs[lane] + first * parts).prefetch(kernel["frame_bytes"], to_write=True)
+
+    with kernel.when(bins.compare(">=", together)):
+        for first in kernel.range(0, bins, together):  # a masked store is slow, so the last square steps back
+            store(first.minimum(bins - together), None)
+    with kernel.when(bins.compare("<", together)):
+        store(kernel.index(0), bins * parts)
+
+
+def reduce_bins(kernel: Kernel, address: Value, *, reader: Reader, peak: bool) -> None:
+    """The total power, or the frequency of the first strongest bin. Bins past the end have no weight."""
+    read, totals = reader.bins(kernel, Line(kernel, address)), [Variable(kernel.full(0)) for _ in range(2)]
+    most, frequency = Variable(kernel.full(0)), Variable(kernel.full(0))
+    for first in kernel.range(0, kernel["bins"], len(totals)):
+        for i, total in enumerate(totals):
+            power = read(first + i).power()
+            total.value += power
+            if peak:
+                here = (kernel.memory("freqs") + (first + i)).load().splat(kernel.lanes)
+                frequency.value = power.compare(">", most.value).select(here, frequency.value)
+                most.value = power.maximum(most.value)
+    result = totals[0].value + totals[1].value
+    if peak:
+        found = result.is_finite() & most.value.compare(">=", float(np.finfo(kernel.real).tiny))
+        result = found.select(frequency.value, np.nan)
+    for lane, output in enumerate(_outputs(kernel, kernel.real, kernel["valid"])):
+        output.store(result.lane(lane))
+
+
+def add_to_sums(kernel: Kernel, address: Value, *, reader: Reader) -> None:
+    """Add the frame to the tile's running sums, which have the columns of `Averaging`."""
+    read, lanes, bins = reader.bins(kernel, Line(kernel, address)), kernel.lanes, kernel["bins"]
+    weights = kernel.memory("weights") + kernel["frame"]
+    weight = assembled([(weights + frame).load() for frame in _lane_table(kernel, "lane_frames")])
+    # A non-finite sample reaches every bin, so one bin shows it.
+    probe = read(kernel.index(0))
+    counts = probe.re.is_finite() & probe.im.is_finite()
+    counts &= kernel.iota(lanes).compare("<", kernel["valid"].convert(np.int32))
+
+    def add(column: Value, value: Value) -> None:
+        cell = kernel.memory("sums") + column * lanes
+        cell.store(cell.load(lanes) + counts.select(value, 0) * weight)
+
+    for number in kernel.range(0, bins):
+        add(number, read(number).power())
+    for i in kernel.range(0, kernel["summed_bins"]):
+        cell = read(bins + i)
+        add(bins + i * 2, cell.re)
+        add(bins + i * 2 + 1, cell.im)
+    add(kernel["columns"] - 2, kernel.full(1))
+    weight = kernel.full(1)
+    add(kernel["columns"] - 1, weight)
+
+
+def flush_sums(kernel: Kernel, _: Value) -> None:
+    """Move the running sums into the totals, which are in double precision."""
+    lanes, sums = kernel.lanes, kernel.memory("sums")
+    used = kernel["stretches"].compare(">", 1).select(kernel["stretches"] * kernel["channels"], kernel["valid"])
+    outputs = _outputs(kernel, np.dtype(np.float64), used)
+
+    def take(column: Value) -> Value:
+        value = (sums + column * lanes).load(lanes)
+        (sums + column * lanes).store(kernel.full(0))
+        return value
+
+    whole = kernel["columns"] & -lanes
+    for first in kernel.range(0, whole, lanes):
+        for output, row in zip(outputs, transposed([take(first + i) for i in range(lanes)]), strict=True):
+            (output + first).store((output + first).load(lanes) + row.convert(np.float64))
+            (output + first).prefetch(kernel["channel_bytes"] * lanes, to_write=True)
+    for column in kernel.range(whole, kernel["columns"]):
+        values = take(column).convert(np.float64)
+        for lane, output in enumerate(outputs):
+            (output + column).store((output + column).load() + values.lane(lane))

@@ -1,0 +1,131 @@
+"""The operations, and their tables, that take a tile from rows to a frame by each route."""
+
+import numpy as np
+
+from ...._design.tuning import Tuning
+from ...choice import MOST_SLIDES, Route
+from ...protocol import Setup
+from ..codegen.simd import Shape
+from ..layout import round_up
+from . import cells, emit, sums
+from .cells import Conditioning
+from .emit import Reader
+from .job import PIECE, When
+from .program import Program
+from .transform import Spectra, fft_bins
+
+
+class RouteProgram(Program):
+    def __init__(self, setup: Setup, route: Route, shape: Shape) -> None:
+        super().__init__(setup, shape)
+        assert setup.plan.windowed is not None
+        self._windowed, self._parts = setup.plan.windowed, 1 if setup.plan.real else 2
+        self.lead, self.period = 0, 1
+        builders = {
+            Route.FFT: self._fft,
+            Route.WINDOW_SUMS: self._window_sums,
+            Route.HOP_SUMS: self._hop_sums,
+            Route.SLIDE: self._slide,
+        }
+        spectra = builders[route]()
+        self.when = When.FRAME
+        self._emit(spectra)
+
+    def _conditioning(self) -> Conditioning:
+        """For a route that takes each window by itself."""
+        detrend = self.setup.averaging and self.setup.averaging.detrend
+        if detrend:
+            self.add(cells.find_trend, {"parts": self._parts, "linear": detrend == "linear"}, reach=self.size)
+        return Conditioning(self._parts, bool(np.ptp(self._windowed.taper)), detrend or None)
+
+    def _adjacent(self, first: int, numbers: np.ndarray, neighbours: np.ndarray | None = None) -> Spectra:
+        reader = Reader() if neighbours is None else Reader(False, len(neighbours), np.iscomplexobj(neighbours))
+        return Spectra(reader, first + numbers[:, None] * self.cell_bytes, np.ones((len(numbers), 1)))
+
+    def _fft(self) -> Spectra:
+        return fft_bins(self, self._conditioning(), self._windowed.bins.whole)
+
+    def _together(self, analyzers: int) -> int:
+        """As many as the registers hold, with the least padding."""
+        return min((6, 5, 4) if self._parts == 1 else (5, 4), key=lambda count: round_up(analyzers, count))
+
+    def _project(self, analyzers: Tuning, conditioning: Conditioning, target: int, rows: range) -> None:
+        """Sum these rows of the step into `target`, adding to it unless they are the step's first."""
+        together = self._together(len(analyzers))
+        padded = analyzers[np.arange(round_up(len(analyzers), together)) % len(analyzers)]
+        tables: dict[int, int] = {}
+        for first in rows[::PIECE]:
+            length = min(PIECE, rows.stop - first)
+            if length not in tables:
+                phasors = padded.power(np.arange(1 - length, 1, 2), root=2)
+                phasors[length // 2 :] /= 2  # a middle sample pairs with itself
+                tables[length] = self.table(phasors.reshape(len(phasors), -1, together).swapaxes(0, 1))
+            self.add(
+                sums.project,
+                {"conditioning": conditioning, "together": together},
+                offset=first,
+                reach=length,
+                length=length,
+                count=len(padded),
+                target=target,
+                adds=first > 0,
+                table=tables[length],
+                extra=self.table(padded.power(1 - 2 * first - length, root=2)),
+            )
+
+    def _window_sums(self) -> Spectra:
+        bins = self._windowed.bins
+        target = self.reserve(round_up(len(bins), self._together(len(bins))))
+        self._project(bins, self._conditioning(), target, range(self.size))
+        return self._adjacent(target, np.arange(len(bins)))
+
+    def _hop_sums(self) -> Spectra:
+        (analyzers, centres), hop = self._windowed.with_neighbours, self.setup.hop
+        self.period, ragged = divmod(self.size, hop)
+        self.lead, count = self.period, round_up(len(analyzers), self._together(len(analyzers)))
+        part, result = self.reserve((2 + self.period) * count), self.reserve(count)
+        phasors = analyzers[np.arange(count) % len(analyzers)].power(-hop * np.arange(self.period + 1))
+        shared = {"source": part, "target": result, "count": count, "table": self.table(phasors)}
+
+        self._project(analyzers, Conditioning(self._parts), part, range(ragged))
+        self.when = When.FRAME
+        self.add(sums.read_hops, {"ragged": ragged > 0}, **shared)
+        self.when = When.MORE
+        self._project(analyzers, Conditioning(self._parts), part, range(ragged, hop))
+        self.add(sums.push_hop, None, **shared)
+        return self._adjacent(result, centres, self._windowed.neighbours)
+
+    def _slide(self) -> Spectra:
+        (analyzers, centres), hop = self._windowed.with_neighbours, self.setup.hop
+        self.period, self.when = min(MOST_SLIDES, self.size // hop), When.SLIDE
+        state, table = self.reserve(len(analyzers)), self.table(analyzers.power(np.r_[hop, -np.arange(1, hop)]).T)
+        fields = {"offset": -hop, "reach": self.size + hop, "target": state, "count": len(analyzers), "table": table}
+        self.add(sums.slide, {"parts": self._parts, "hop": hop}, **fields)
+        self.when = When.SEED
+        seeds = fft_bins(self, Conditioning(self._parts), analyzers.whole)
+        tables = {"table": self.table(seeds.weights), "extra": self.table(seeds.places)}
+        self.add(emit.seed, {"reader": seeds.reader}, target=state, count=len(analyzers), **tables)
+        return self._adjacent(state, centres, self._windowed.neighbours)
+
+    def _emit(self, spectra: Spectra) -> None:
+        setup, (reader, places, weights) = self.setup, spectra
+        averaging, output = setup.averaging, setup.output
+        weights = weights * self._windowed.factor[:, None]
+        if not reader.untangles:
+            phase_matters = len(averaging.summed_bins) > 0 if averaging else output == "complex"
+            weights = weights if phase_matters else np.abs(weights)
+            reader = reader._replace(rotates=bool((np.abs(weights.imag) > 1e-15 * np.abs(weights)).any()))
+        # Stages may read a vector's length past the last bin.
+        rows = np.r_[np.arange(len(places)), averaging.summed_bins if averaging else (), [0] * self.shape.lanes]
+        places, weights = places[rows.astype(int)], weights[rows.astype(int)]
+        weights[-self.shape.lanes :] = 0
+        tables = {"table": self.table(weights), "extra": self.table(places)}
+        if averaging:
+            self.add(emit.add_to_sums, {"reader": reader}, **tables)
+            self.when = When.FLUSH
+            self.add(emit.flush_sums)
+        elif output in ("band", "peak"):
+            self.add(emit.reduce_bins, {"reader": reader, "peak": output == "peak"}, **tables)
+        else:
+            options = {"reader": reader, "output": output, "follows_origin": setup.follows_origin}
+            self.add(emit.store_bins, options, **tables)

@@ -1,0 +1,96 @@
+"""A recording made ready for analysis: gaps filled, levels known, and the next block read while this one is used."""
+
+import itertools
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from .._stream import levels
+from ._recording import Recording, held
+
+_LEVEL_VALUES, _LEAST_LEVEL_SAMPLES = 2**16, 3
+_WIDE_ROW = 1024
+
+
+def _column_sums(block: np.ndarray) -> np.ndarray:
+    """NumPy is quick only along long rows, and in the narrowest type that holds the sum."""
+    narrow = np.can_cast(block.dtype, np.complex64)
+    together = max(_WIDE_ROW // block.shape[1], 1) if narrow else 1
+    whole, wide = len(block) // together * together, np.result_type(block.dtype, float)
+    rows, kind = block[:whole].reshape(-1, together * block.shape[1]), wide
+    if block.dtype.kind in "iu" and block.itemsize <= 2 and len(rows) < 2**15:
+        kind = np.dtype(np.uint16 if block.dtype == np.uint8 and len(rows) <= 256 else np.int32)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = rows.sum(axis=0, dtype=kind).reshape(together, -1).sum(axis=0, dtype=wide)
+        return sums + block[whole:].sum(axis=0, dtype=wide) if whole < len(block) else sums
+
+
+def _read_ahead(blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1, "gpu-sdft reader") as reader:
+        coming = reader.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield block
+
+
+class Feed:
+    """Blocks are (time, channels), in the file's own counts: times `gain`, they are in its units."""
+
+    levels: np.ndarray
+    """Each channel's median near the start. This and `first_sample` are set by the first block."""
+    first_sample: np.ndarray
+
+    def __init__(self, recording: Recording, length: int, window: int) -> None:
+        self._recording, self._length, self._channels = recording, length, math.prod(recording.shape)
+        self._level_samples = min(window, max(_LEVEL_VALUES // self._channels, _LEAST_LEVEL_SAMPLES))
+        self.gain, self.samples, self.replaced = recording._gain, 0, 0
+        self._excess: np.ndarray | float = 0.0
+
+    @property
+    def mean_less_level(self) -> np.ndarray:
+        return np.asarray(self._excess) / self.samples
+
+    def _with_a_long_first(self) -> Iterator[np.ndarray]:
+        """A pipe may start with a single sample, which is too few for a median."""
+        blocks = (block.reshape(len(block), self._channels) for block in self._recording._reader(self._length))
+        head: list[np.ndarray] = []
+        while sum(map(len, head)) < self._level_samples and (block := next(blocks, None)) is not None:
+            head.append(block)
+        return itertools.chain([np.concatenate(head)] if len(head) > 1 else head, blocks)
+
+    def _mended(self) -> Iterator[np.ndarray]:
+        previous = None
+        for block in self._with_a_long_first():
+            sums = _column_sums(block)
+            if not np.isfinite(sums).all() and not (finite := np.isfinite(block)).all():
+                if previous is None:
+                    previous = np.nan_to_num(
+                        block[finite.argmax(axis=0), np.arange(self._channels)], posinf=0, neginf=0
+                    )
+                block, self.replaced = held(block, previous), self.replaced + int(np.count_nonzero(~finite))
+                sums = _column_sums(block)
+            if not self.samples:
+                self.first_sample, self.levels = (
+                    block[0].astype(sums.dtype),
+                    levels.median(block[: self._level_samples]),
+                )
+            self._excess += sums - len(block) * self.levels
+            previous, self.samples = block[-1].copy(), self.samples + len(block)
+            yield block
+
+    def pieces(self, hop: int) -> Generator[np.ndarray, None, None]:
+        """The samples up to the last whole hop. A piece waits for the rest of its hop, which may never come."""
+        blocks, known = self._mended(), self._recording.samples
+        waiting: list[np.ndarray] = []
+        position = 0
+        for block in _read_ahead(blocks) if known and known > self._length else blocks:
+            position += len(block)
+            if (ready := len(block) - position % hop) > 0:
+                yield from waiting
+                yield block[:ready]
+                waiting.clear()
+            if ready < len(block):
+                waiting.append(block[max(ready, 0) :].copy())
