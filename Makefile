@@ -28,6 +28,8 @@ wheel:
 	PYTHON=$(PYTHON) .ci/check-install
 
 bench: .venv/.bench
+	$(BIN)/python -m bench.speed.whole_jobs
+	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.compare
 
 scaling: .venv/.bench

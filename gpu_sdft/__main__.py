@@ -1,6 +1,8 @@
 """The `gpu-sdft` command. Whatever goes wrong becomes one line on standard error."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -24,6 +26,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may be beyond the terminal's encoding
     try:
+        # Modules live as long as the process, and searching them for cycles is a fifth of a small job's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         require("typer", "cli")
         require("rich", "cli")
         from ._cli.app import app

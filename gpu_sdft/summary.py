@@ -76,7 +76,7 @@ class Summary:
         """The RMS of each channel's strongest bin, in the design's scaling."""
         return np.sqrt(np.take_along_axis(self.power, self._strongest[..., None], axis=-1)[..., 0])
 
-    @property
+    @cached_property
     def moving(self) -> np.ndarray:
         """The channels whose peak is a tenth of the strongest ones', and three times the typical bin."""
         amplitudes, bins = self.amplitudes, self.power.shape[-1]
@@ -264,18 +264,17 @@ def _summary(
     frames = (stream.position - sums.averaging.first_due) // hop + 1
     columns = spectrogram.finish(sums) if spectrogram else None
     totals = sums.take() if columns is None else columns.sum(axis=0)
+    power, strongest = removal.power(totals, means, feed.gain)
     # Every sample was finite, so a frame that was left out, or a sum that is not finite, overflowed.
-    if not ((totals[:, -1] == frames).all() and np.isfinite(totals.sum())):
+    if not ((totals[:, -1] == frames).all() and strongest.min() >= 0):
         raise ValueError(f"{recording.source} has values too large for {stream.precision} precision; rescale it")
-    power = removal.power(totals, means, feed.gain)
-    strongest = power.argmax(axis=1)
     counts = np.cumsum([0, *([] if columns is None else columns[:, 0, -1])])
     if columns is not None:
-        rows = removal.power(columns.reshape(-1, columns.shape[-1]), np.tile(means, len(columns)), feed.gain)
+        rows = removal.power(columns.reshape(-1, columns.shape[-1]), np.tile(means, len(columns)), feed.gain)[0]
         columns = rows.reshape(len(columns), *power.shape)
     # A frame describes the middle of its window.
     edges = sums.averaging.first_due + (counts - 0.5) * hop - design.size / 2
-    return Summary(
+    summary = Summary(
         recording,
         design,
         hop,
@@ -290,3 +289,5 @@ def _summary(
         notes,
         stream.algorithm,
     )
+    vars(summary)["_strongest"] = strongest.reshape(recording.shape)
+    return summary

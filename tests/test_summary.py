@@ -128,7 +128,11 @@ def test_the_level_is_a_median(tmp_path):
     np.save(tmp_path / "a.npy", x)
     frames, design = [], Design(100, fs=1000, window="hann", scaling="amplitude")
     summarize(open_recording(tmp_path / "a.npy"), design, on_frames=lambda _, some: frames.extend(some))
-    assert_close(np.abs(frames[-1][0]), np.abs(np.fft.rfft((x[-100:] - np.median(x[:100])) * design.taps)) / np.r_[50, [25] * 49, 50], 1e-5)
+    assert_close(
+        np.abs(frames[-1][0]),
+        np.abs(np.fft.rfft((x[-100:] - np.median(x[:100])) * design.taps)) / np.r_[50, [25] * 49, 50],
+        1e-5,
+    )
 
 
 @pytest.mark.parametrize("method", ["refresh", "msdft"])

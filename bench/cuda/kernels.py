@@ -1,8 +1,10 @@
 """`make kernels`: what NVRTC makes of each kernel, and a roofline. All is compiled or modelled; nothing runs."""
 
 import argparse
+import itertools
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -52,7 +54,7 @@ def occupancy(registers: int, threads: int, shared: int, architecture: int) -> f
 
 def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str, bool]:
     """A line of the table, and whether the kernel meets its targets."""
-    compiled = nvrtc.compile_variant(variant, architecture)
+    compiled = nvrtc.compile_text(str(variant), source.text(variant), architecture)
     good = not (compiled.spilled_bytes or compiled.stack_bytes)
     good &= variant.real == "double" or compiled.registers <= MOST_REGISTERS
     share = occupancy(compiled.registers, variant.max_threads, 16 * 1024, architecture)
@@ -62,6 +64,18 @@ def report(variant: source.Variant, architecture: int, mixes: bool) -> tuple[str
         good &= variant != DEFAULT or nvrtc.floating_share(mix) >= LEAST_FLOATING_SHARE
         commonest = " ".join(f"{name}:{count}" for name, count in mix.most_common(5))
         line += f"{nvrtc.floating_share(mix):>6.0%} of {mix.total():<4} {commonest}"
+    return line + ("" if good else "  MISSES A TARGET"), good
+
+
+def window_report(kernel: str, real: str, complex_input: bool, architecture: int) -> tuple[str, bool]:
+    """The same for the file that holds this kernel."""
+    name = f"{source.WINDOW_KERNELS[kernel]} {real} {'complex' if complex_input else 'real'}"
+    compiled = nvrtc.compile_text(name, source.window_text(kernel, np.dtype(real), complex_input), architecture)
+    good = not (compiled.spilled_bytes or compiled.stack_bytes) and (
+        real == "float64" or compiled.registers <= MOST_REGISTERS
+    )
+    share = occupancy(compiled.registers, 256, 16 * 1024, architecture)
+    line = f"{name:<46} sm_{architecture:<4}{compiled.registers:>5}{compiled.spilled_bytes:>7}{share:>9.0%}"
     return line + ("" if good else "  MISSES A TARGET"), good
 
 
@@ -85,17 +99,20 @@ def main() -> None:
     parser.add_argument("--part", nargs=2, type=int, default=(0, 1), metavar=("INDEX", "COUNT"))
     arguments = parser.parse_args()
     jobs = [
-        (variant, architecture, architecture == MAIN_ARCHITECTURE and not arguments.quick)
+        partial(report, variant, architecture, architecture == MAIN_ARCHITECTURE and not arguments.quick)
         for architecture in nvrtc.ARCHITECTURES
         for variant in source.variants()
         if architecture == MAIN_ARCHITECTURE or not arguments.quick or variant in REPRESENTATIVE
-    ][arguments.part[0] :: arguments.part[1]]
+    ]
+    one_of_each_file = {file: kernel for kernel, file in source.WINDOW_KERNELS.items()}.values()
+    kinds = itertools.product(one_of_each_file, ("float32", "float64"), (False, True), nvrtc.ARCHITECTURES)
+    jobs = [*jobs, *(partial(window_report, *kind) for kind in kinds)][arguments.part[0] :: arguments.part[1]]
 
     print("Compiled with NVRTC, not run. Shared memory is all dynamic; occupancy is modelled with 16 KB a block.")
     print(f"{'Kernel':<46} {'Target':<7}{'Regs':>5}{'Spills':>7}{'Occupancy':>10} Inner loop: floating share, mix")
     missed = 0
     with ThreadPoolExecutor(2) as pool:
-        for line, good in pool.map(lambda job: report(*job), jobs):
+        for line, good in pool.map(lambda job: job(), jobs):
             print(line, flush=True)
             missed += not good
     print("\nA model, not a measurement: launches on 108 multiprocessors, and roofline bounds in microseconds a call.")

@@ -17,35 +17,37 @@ FLOATING = {"FFMA", "FMUL", "FADD", "DFMA", "DMUL", "DADD"}
 
 @dataclass(frozen=True)
 class Compiled:
+    """Each figure is that of the worst kernel in the text."""
+
     registers: int
     spilled_bytes: int
     stack_bytes: int
     cubin: bytes
 
 
-def compile_variant(variant: source.Variant, architecture: int) -> Compiled:
+def compile_text(name: str, text: str, architecture: int) -> Compiled:
     from cupy.cuda import nvrtc
 
     # CuPy adds the architecture and -ftz=true to a RawKernel's options.
     options = [*source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
-    program = nvrtc.createProgram(source.text(variant), "bank.cu", [], [])
+    program = nvrtc.createProgram(text, "bank.cu", [], [])
     try:
         try:
             nvrtc.compileProgram(program, options)
         except nvrtc.NVRTCError as error:
-            raise RuntimeError(f"{variant}, sm_{architecture}:\n{nvrtc.getProgramLog(program)}") from error
+            raise RuntimeError(f"{name}, sm_{architecture}:\n{nvrtc.getProgramLog(program)}") from error
         log, cubin = nvrtc.getProgramLog(program), nvrtc.getCUBIN(program)
     finally:
         nvrtc.destroyProgram(program)
 
-    def total(pattern: str) -> int:
+    def most(pattern: str) -> int:
         numbers = re.findall(pattern, log)
         if not numbers or "warning" in log:
-            raise RuntimeError(f"{variant}, sm_{architecture}: unexpected log:\n{log}")
-        return sum(map(int, numbers))
+            raise RuntimeError(f"{name}, sm_{architecture}: unexpected log:\n{log}")
+        return max(map(int, numbers))
 
     # CuPy strips the cubin's last byte, a zero.
-    return Compiled(total(r"Used (\d+) reg"), total(r"(\d+) bytes spill"), total(r"(\d+) bytes stack"), cubin + b"\0")
+    return Compiled(most(r"Used (\d+) reg"), most(r"(\d+) bytes spill"), most(r"(\d+) bytes stack"), cubin + b"\0")
 
 
 @functools.cache

@@ -57,7 +57,7 @@ def _on_gpu(use_fft: bool, work: Workload) -> Step:
                 continue
             else:
                 spectrum = cupy.matmul(windows, matrix).view(np.complex64)
-            target[...] = spectrum if work.output == "complex" else abs(spectrum) ** 2
+            target[...] = spectrum if work.output == "complex" else work.reduced(abs(spectrum) ** 2)
 
     return step
 

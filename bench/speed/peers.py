@@ -58,8 +58,10 @@ def dft_matrix(work: Workload) -> np.ndarray:
 def _store(work: Workload, spectrum: np.ndarray, out: np.ndarray) -> None:
     if work.output == "complex":
         out[...] = spectrum
-    else:
+    elif work.output == "power":
         np.add(np.square(spectrum.real), np.square(spectrum.imag), out=out)
+    else:
+        out[...] = work.reduced(np.square(spectrum.real) + np.square(spectrum.imag))
 
 
 def taper_of(work: Workload) -> np.ndarray | None:
@@ -103,6 +105,12 @@ def _blas(work: Workload, shape: tuple[int, ...]) -> Step:
         if work.output == "power":
             parts = np.square(planar @ windows.swapaxes(1, 2))
             np.add(parts[:, : work.bins], parts[:, work.bins :], out=out.swapaxes(1, 2))
+        elif work.output == "band":
+            parts = planar @ windows.swapaxes(1, 2)
+            np.einsum("fbc,fbc->fc", parts, parts, out=out[..., 0])
+        elif work.output == "peak":
+            parts = np.square(planar @ windows.swapaxes(1, 2))
+            out.swapaxes(1, 2)[...] = work.reduced(parts[:, : work.bins] + parts[:, work.bins :], axis=1)
         elif work.channels >= 8:
             np.matmul(windows, matrix, out=out.view(np.float32))
         else:  # too few channels for a product of their own, so frames join them
@@ -254,4 +262,4 @@ PEERS: dict[str, Callable[[Workload], Step]] = SLIDING | {
 def peers_for(work: Workload) -> list[str]:
     if work.name == "tracking":
         return ["resonators"]
-    return [*SLIDING, *(["sdft"] if work.hop == 1 and work.dtype == "float32" else [])]
+    return [*SLIDING, *(["sdft"] if work.hop == 1 and work.output == "complex" else [])]

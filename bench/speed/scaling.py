@@ -1,4 +1,4 @@
-"""`make scaling`: the cpu back end against itself. Methods, cliffs, growth, memory, start-up, and where an FFT wins."""
+"""`make scaling`: the cpu back end against itself. Methods, cliffs, growth, memory and start-up."""
 
 import os
 import subprocess
@@ -15,7 +15,7 @@ import numpy as np
 
 from gpu_sdft import METHODS, Bank
 
-from .contenders import checked
+from .whole_jobs import run
 from .workloads import WORKLOADS, Workload
 
 ARRAY, MONITOR = WORKLOADS["array"], WORKLOADS["monitor"]
@@ -63,13 +63,7 @@ def growth() -> None:
 
 
 def _peak_megabytes(*arguments: str) -> float:
-    """Of a new Python process. A parent's peak is inherited, so it is started from a small one."""
-    relay = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    peak = subprocess.check_output([sys.executable, "-c", relay, sys.executable, *arguments])
-    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return run(*arguments)[1]
 
 
 def _stream(shape: tuple[int, ...], calls: int) -> tuple[str, str]:
@@ -119,20 +113,7 @@ def start_up() -> None:
     print(f"  {'the first ever':<52}{times[0]:6.1f}\n  {'with a warm cache':<52}{np.median(times[1:]):6.1f}")
 
 
-def fft_map() -> None:
-    hops = (1, 4, 16, 64, 256, 1024)
-    print("Times as fast as pyFFTW (64 channels, size 1024, power), by bins and hop")
-    print(f"{'':>8}" + "".join(f"{hop:>8}" for hop in hops))
-    for bins in (8, 32, 128, 513):
-        row = []
-        for hop in hops:
-            work = replace(MONITOR, shape=(64,), bins=bins, hop=hop, samples=min(256 * hop, 16384))
-            theirs, ours = best_seconds([checked("pyFFTW", work), checked("cpu", work)], 6)
-            row.append(f"{theirs / ours:8.2f}")
-        print(f"{bins:>8}" + "".join(row), flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (methods, cliffs, growth, memory, start_up, fft_map)}
+    parts = {part.__name__: part for part in (methods, cliffs, growth, memory, start_up)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -62,7 +63,8 @@ class Workload:
         )
 
     def empty_output(self) -> np.ndarray:
-        return np.zeros((self.frames, *self.shape, self.bins), "c8" if self.output == "complex" else "f4")
+        bins = () if self.output in ("band", "peak") else (self.bins,)
+        return np.zeros((self.frames, *self.shape, *bins), "c8" if self.output == "complex" else "f4")
 
     def expected(self, stream: np.ndarray, lag: int = 0) -> np.ndarray:
         """The frame that follows `stream`, (time, channels). `lag` selects the window (m + lag) r^m for tracking."""
@@ -74,13 +76,21 @@ class Workload:
             return (stream.T * weights) @ np.exp(-2j * np.pi * turns)
         recent = np.pad(stream, ((self.size, 0), (0, 0)))[-self.size :]
         spectrum = np.fft.rfft(recent.T * signal.get_window(self.window, self.size))[:, self.bin_slice]
-        return spectrum if self.output == "complex" else np.abs(spectrum) ** 2
+        return spectrum if self.output == "complex" else self.reduced(np.abs(spectrum) ** 2)
+
+    def reduced(self, power: Any, axis: int = -1) -> Any:
+        """The output for that power. The bins' axis stays, with a length of 1 for a band or a peak."""
+        if self.output == "peak":
+            return (power.argmax(axis=axis, keepdims=True) + self.first_bin) / self.size
+        return power.sum(axis=axis, keepdims=True) if self.output == "band" else power
 
 
 WORKLOADS = {
     each.name: each
     for each in (
         Workload("array", (256,), 256, 32, 1, 1024, target=15),
+        Workload("band", (256,), 256, 32, 1, 1024, "band", window="hann", target=20),
+        Workload("peak", (256,), 256, 32, 1, 1024, "peak", window="hann", target=20),
         Workload("monitor", (1024,), 1024, 32, 64, 1024, "power", target=12),
         Workload("wide", (2,), 1024, 513, 1, 1024, window="hann", target=5),
         Workload("video", (480, 640), 256, 8, 1, 1, "power", dtype="uint8", target=8),

@@ -30,10 +30,10 @@ def load(name: str) -> ModuleType | None:
         ) from error
 
 
-def start(name: str, setup: Setup, state: State, device: Any, route: Route) -> Engine:
-    """An engine with a copy of `state`. `device` is where the first block lives, or None for the host."""
+def start(name: str, setup: Setup, state: State, block: Any, route: Route) -> Engine:
+    """An engine with a copy of `state`, for blocks like this one."""
     compiled, windowed = load(name), setup.plan.windowed
     # The compiled transforms taper every bin alike, so the paper's raw edges are averaged by the reference.
     if setup.averaging and (compiled is None or (windowed and windowed.untapered.any())):
         return WelchEngine(setup, state)
-    return ReferenceEngine(setup, state) if compiled is None else compiled.start(setup, state, device, route)
+    return ReferenceEngine(setup, state) if compiled is None else compiled.start(setup, state, block, route)

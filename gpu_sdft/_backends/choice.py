@@ -82,27 +82,28 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
         if plan.recurrence.kind == "direct":
             each = frames * (vectors * (0.4 * size * parts + 5) + size / 2)
         else:
-            sums = 0.6 * parts * (1 if windowed.bins.on_grid else 1.5) * samples
-            each = vectors * (sums + frames * (7 + 4 * windowed.half_width))
+            sums = (0.55 * vectors + 1.2) * parts * (1 if windowed.bins.on_grid else 1.5)
+            each = samples * sums + frames * vectors * (8 + 5 * windowed.half_width)
         calls = frames * 100 * (setup.channels if setup.channels < 8 else tiles / 4)
-        alone = 2 if setup.channels == 1 else 1  # on one core, where the others have at least two
+        alone = 2 if setup.channels == 1 else 1  # the others gain more from a second core
         return alone * (setup.channels * each + calls + tiles * samples * (12 if setup.channels < lanes else 6))
 
     # A lane takes a channel or, where there are few, a stretch of one. A call with no frame costs nothing here.
     steps = math.ceil(max(frames, 1) / max(lanes // setup.channels, 1))
     rows = size + (steps - 1) * min(hop, size)
-    emit = 60 + plan.bins * 6
+    emit = 60 + plan.bins * (4 if setup.averaging else {"complex": 14, "band": 3, "peak": 3}.get(setup.output, 6))
     if route is Route.FFT:
         each = steps * (_fft_cycles(setup) + emit)
     elif route is Route.WINDOW_SUMS:
-        each = steps * (size * parts * (2 + 0.3 * max(plan.bins, 4)) + emit)
+        each = steps * (size * parts * (2 + 0.55 * max(plan.bins, 4)) + emit)
     elif route is Route.HOP_SUMS:
         ring = 12 if analyzers * (size // hop) < 4096 else 24  # in the second-level cache, or beyond it
-        each = rows * parts * (1 + 0.3 * max(analyzers, 4)) + rows / hop * (100 + ring * analyzers) + steps * emit
+        each = rows * parts * (1.5 + 0.55 * max(analyzers, 4)) + rows / hop * (100 + ring * analyzers) + steps * emit
     else:
         seeds = math.ceil(steps / min(MOST_SLIDES, size // hop))
         each = seeds * (_fft_cycles(setup) + 6 * analyzers) + steps * (analyzers * (2 + hop * parts) + emit)
-    return tiles * (min(frames, 1) * (each + 3 * rows * parts) + 3 * min(samples, size)) + _SET_OUT["cpu"]
+    gather = rows * parts * (3 if route.algorithm == "sums" else 5)  # sums prefetch as they go
+    return tiles * (min(frames, 1) * (each + gather) + 3 * min(samples, size)) + _SET_OUT["cpu"]
 
 
 def _cuda_nanoseconds(route: Route, setup: Setup, samples: int) -> float:

@@ -49,7 +49,7 @@ class WelchEngine(Engine):
         if self.averaging.detrend == "linear" and windows.shape[-1] > 1:
             ramp = np.arange(windows.shape[-1]) - (windows.shape[-1] - 1) / 2
             windows -= (windows @ ramp / (ramp @ ramp))[..., None] * ramp
-        return self.averaging.sums(self.windowed.frames(windows), counts, weights)
+        return self.averaging.sums(self.windowed.sums(windows) * self.windowed.factor, counts, weights)
 
     def restart(self, channels: np.ndarray) -> None:
         self.history[:, channels] = silence(self.setup, self._stored_levels(channels))

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 from typer import Argument, Option
@@ -20,6 +19,7 @@ from ..io import Recording, open_recording, printable
 from ..plot import check_path, plot_summary, save
 from ..summary import Summary, suggest_backend, suggest_design, summarize
 from . import options
+from .progress import progress_bar
 from .signals import interruptible
 
 _TABLE_ROWS = 64
@@ -72,9 +72,7 @@ def analyze(
     )
     if plot:
         check_path(plot, file)
-    errors = Console(stderr=True)
-    with _progress_bar(errors, hidden=live) as progress:
-        task = progress.add_task("Reading", total=None)
+    with progress_bar(hidden=live) as progress:
         recording = open_recording(
             file,
             fs=fs,
@@ -98,7 +96,7 @@ def analyze(
         if size is None:
             size = suggest_design(recording, method=method, window="rect", bins=[0]).size
         design = suggest_design(recording, size, window=options.parse_window(window, size), **arguments)
-        progress.update(task, description="Analysing", total=recording.samples)
+        progress(description="Analysing", total=recording.samples)
         with interruptible(recording.stop if recording.samples is None else None):
             summary = summarize(
                 recording,
@@ -108,7 +106,7 @@ def analyze(
                 precision=precision,
                 out=out,
                 quantity=quantity,
-                on_progress=lambda samples: progress.update(task, completed=samples),
+                on_progress=lambda samples: progress(completed=samples),
                 on_frames=_live_printer(recording, design, as_json) if live else None,
                 on_summary=(lambda summary: save(plot_summary(summary), plot)) if plot else None,
             )
@@ -118,12 +116,6 @@ def analyze(
         print(json.dumps(_as_dict(summary, window)))
     else:
         _print_report(summary, window, [path for path in (out, plot) if path])
-
-
-def _progress_bar(console: Console, hidden: bool) -> Progress:
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    off = hidden or not console.is_terminal
-    return Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=off)
 
 
 def _pick_backend(name: str, suggested: str) -> str:

@@ -1,14 +1,14 @@
 """`gpu-sdft check`: every method on every usable back end, against the reference."""
 
 import platform
-from collections.abc import Iterator
-from importlib.metadata import version
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from typer import Exit, Option
 
-from .. import METHODS, BackendUnavailable, Bank, Design, __version__
+from .. import METHODS, BackendUnavailable, Bank, Design, __version__, average
 
 _TOLERANCE = {"single": 1e-4, "double": 1e-11}  # of the peak: two back ends' rounding, with fading memory
 
@@ -28,6 +28,18 @@ def _cases() -> Iterator[_Case]:
         yield _Case(method, real, "float32", (300, 70), {"hop": 5})
         signed = Design(65, method=method, bins=range(-5, 8), onesided=False, phase="origin")
         yield _Case(method, signed, "complex128", (300, 3), {})
+    # Each algorithm by name, as the choice would leave some of them out on jobs this small.
+    for algorithm, hop, output in [
+        ("fft", 20, "complex"),
+        ("fft", 100, "band"),
+        ("sums", 10, "power"),
+        ("sums", 50, "complex"),
+    ]:
+        options = {"hop": hop, "output": output, "algorithm": algorithm}
+        yield _Case(f"{algorithm}, hop {hop}", Design(60, window="hann"), "float32", (300, 41), options)
+        yield _Case(
+            f"{algorithm}, hop {hop}", Design(70, onesided=False, phase="origin"), "complex128", (300, 3), options
+        )
     video = Design(32, bins=range(1, 9))
     yield _Case("refresh, video", video, "uint8", (80, 30, 41), {"hop": 8, "output": "power", "offset": "first"})
     yield _Case("refresh, one long channel", Design(64, window="hann"), "int16", (5000,), {"output": "band"})
@@ -43,7 +55,10 @@ def _signal(case: _Case) -> np.ndarray:
 
 def _frames(case: _Case, x: np.ndarray, backend: str) -> np.ndarray:
     """In uneven blocks; on a GPU, from host and device memory in turn."""
-    bank, parts = Bank(case.design, backend=backend, **case.options), []
+    options = dict(case.options)
+    if backend == "numpy" or "algorithm" not in options:
+        options["algorithm"] = "recursion"
+    bank, parts = Bank(case.design, backend=backend, **options), []
     for index, block in enumerate(np.split(x, [1, 1, len(x) // 3])):
         if backend == "cuda" and index % 2:
             import cupy
@@ -62,6 +77,37 @@ def _by_convolution(case: _Case, x: np.ndarray) -> np.ndarray:
         frame *= np.exp(-2j * np.pi * case.design.freqs * (len(x) - 1))
     output = case.options.get("output", "complex")
     return frame if output == "complex" else (abs(frame) ** 2).sum(axis=-1 if output == "band" else ())
+
+
+def _average_error(backend: str) -> float:
+    from scipy.signal import welch
+
+    x, design = np.random.default_rng(0).uniform(0, 200, (700, 37)), Design(64, window="hann", scaling="density")
+    expected = welch(x.T, nperseg=64, detrend="linear")[1]
+    return np.abs(average(x, design, detrend="linear", backend=backend).power - expected).max() / expected.max()
+
+
+def _case_error(case: _Case, x: np.ndarray, reference: np.ndarray, backend: str) -> float:
+    difference = (
+        reference[-1] - _by_convolution(case, x) if backend == "numpy" else _frames(case, x, backend) - reference
+    )
+    return np.abs(difference).max() / np.abs(reference).max()
+
+
+def _print_row(name: str, dtype: str, error_on: Callable[[str], float], backends: list[str]) -> int:
+    """Returns the number of mismatches."""
+    tolerance = _TOLERANCE["double" if dtype in ("float64", "complex128") else "single"]
+    line, problems, failures = f"{name:<27}{dtype:<11}", [], 0
+    for backend in backends:
+        try:
+            error = error_on(backend)
+        except RuntimeError as fault:
+            error = np.nan
+            problems.append(f"  {backend}: {fault}")
+        failures += not error <= tolerance
+        line += f"{error:.0e} {'ok' if error <= tolerance else 'MISMATCH'}".rjust(16)
+    print(line, *problems, sep="\n", flush=True)
+    return failures
 
 
 def _describe_gpu() -> str:
@@ -94,27 +140,18 @@ def check(
     backend: Annotated[str | None, Option(help="Check only this one, and fail if it cannot run.")] = None,
 ) -> None:
     """Run every method on every usable back end against the reference."""
+    from importlib.metadata import version  # slow to import, and the other commands do without it
+
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
     print(f"gpu-sdft {__version__}, Python {platform.python_version()}, {libraries}, {platform.system()}")
     backends, failures = _usable(backend), 0
     print(f"\n{'Error over the peak':<38}" + "".join(f"{name:>16}" for name in backends))
     for case in _cases():
         x = _signal(case)
-        reference = _frames(case, x, "numpy")
-        tolerance = _TOLERANCE["double" if case.dtype == "complex128" else "single"]
-        line, problems = f"{case.name:<27}{case.dtype:<11}", []
-        for name in backends:
-            try:
-                difference = (
-                    reference[-1] - _by_convolution(case, x) if name == "numpy" else _frames(case, x, name) - reference
-                )
-                error = np.abs(difference).max() / np.abs(reference).max()
-            except RuntimeError as fault:
-                error = np.nan
-                problems.append(f"  {name}: {fault}")
-            failures += not error <= tolerance
-            line += f"{error:.0e} {'ok' if error <= tolerance else 'MISMATCH'}".rjust(16)
-        print(line, *problems, sep="\n", flush=True)
+        failures += _print_row(
+            case.name, case.dtype, partial(_case_error, case, x, _frames(case, x, "numpy")), backends
+        )
+    failures += _print_row("average, against SciPy", "float64", _average_error, backends)
     print(f"\nMismatches: {failures}. Checked: {', '.join(backends)}.")
     if failures:
         raise Exit(1)

@@ -38,22 +38,16 @@ class Windowed:
     def half_width(self) -> int:
         return 0 if self.neighbours is None else len(self.neighbours)
 
-    def frames(self, windows: np.ndarray) -> np.ndarray:
-        """The definition, for windows on the last axis, in their own precision."""
-        real = np.finfo(windows.dtype).dtype
-        frames = self._transform(windows * self.taper.astype(real))
-        if self.untapered.any():
-            frames = np.where(self.untapered, self._transform(windows), frames)
-        frames *= self.factor.astype(frames.dtype)
-        return frames
-
-    def _transform(self, windows: np.ndarray) -> np.ndarray:
+    def sums(self, windows: np.ndarray) -> np.ndarray:
+        """The bins before their factor, for windows on the last axis, in the windows' own precision."""
         bins, kind = self.bins, np.result_type(windows, np.complex64)
-        if bins.on_grid and bins.size > 64:
-            return (np.fft.fft if windows.dtype == kind else np.fft.rfft)(windows)[..., bins.whole]
+        if bins.on_grid and bins.size > 64 and not self.untapered.any():
+            tapered = windows * self.taper.astype(np.finfo(kind).dtype)
+            return (np.fft.fft if windows.dtype == kind else np.fft.rfft)(tapered)[..., bins.whole]
         total: Any = None
         for first in range(0, bins.size, step := max(2**18 // len(bins), 1)):
-            phasors = bins.power(-np.arange(first, min(first + step, bins.size))).astype(kind)
+            rows = np.arange(first, min(first + step, bins.size))
+            phasors = (bins.power(-rows) * np.where(self.untapered, 1, self.taper[rows, None])).astype(kind)
             product = (windows[..., first : first + step] @ phasors.view(windows.dtype)).view(kind)
             total = product if total is None else total + product
         return total

@@ -7,27 +7,42 @@ of each bin that hears a level.
 import numpy as np
 
 from .._design.design import Design, plan_of
+from .._support.limits import cores
 
-_PIECE_VALUES = 2**16
+_PIECE_VALUES = 2**17
 
 
 class MeanRemoval:
     def __init__(self, design: Design) -> None:
-        self.response = design.frequency_response(0.0)
-        self.leaking = np.flatnonzero(np.abs(self.response) > 1e-9 * np.abs(plan_of(design).scale))
-        self.response[np.setdiff1d(np.arange(len(self.response)), self.leaking, assume_unique=True)] = 0
+        response = design.frequency_response(0.0)
+        leaks = np.abs(response) > 1e-9 * np.abs(plan_of(design).scale)
+        self.response, self.leaking = response * leaks, np.flatnonzero(leaks)
 
-    def power(self, totals: np.ndarray, means: np.ndarray, gain: float) -> np.ndarray:
-        """(rows, bins), times `gain` squared. It overwrites `totals`, which for a video is most of the memory."""
+    def power(self, totals: np.ndarray, means: np.ndarray, gain: float) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, bins), times `gain` squared, and each row's strongest bin; -1 if the row is not finite.
+
+        It overwrites `totals`, which for a video is most of the memory, and passes over it once.
+        """
         bins, step = len(self.response), max(_PIECE_VALUES // totals.shape[1], 1)
-        result = totals.reshape(-1)[: len(totals) * bins].reshape(-1, bins)
-        for first in range(0, len(totals), step):
-            rows = totals[first : first + step]
-            share, scale = means[first : first + step, None] * self.response[self.leaking], gain**2 / rows[:, -1:]
-            crossed = share.real * rows[:, bins:-2:2] + share.imag * rows[:, bins + 1 : -2 : 2]
-            power = rows[:, :bins] * scale
-            power[:, self.leaking] = np.maximum(
-                power[:, self.leaking] + np.abs(share * gain) ** 2 - 2 * crossed * scale, 0
-            )
-            result[first : first + step] = power
-        return result
+        leaks, strongest = self.response[self.leaking, None], np.empty(len(totals), np.intp)
+
+        @np.errstate(all="ignore")
+        def finish(first: int) -> None:
+            rows, mean = totals[first : first + step], means[first : first + step]
+            sums, count = rows[:, bins:].T.copy(), rows[:, -1].copy()
+            share = leaks * mean
+            crossed = share.real * sums[:-2:2] + share.imag * sums[1:-2:2]
+            corrected = rows.T[self.leaking] + count * (share * share.conj()).real - 2 * crossed
+            rows.T[self.leaking] = np.maximum(corrected, 0)
+            power = rows[:, :bins] * (gain**2 / count)[:, None]
+            rows[:, :bins], found = power, power.argmax(axis=1)  # which finds a NaN first
+            strongest[first : first + step] = np.where(np.isfinite(power[np.arange(len(power)), found]), found, -1)
+
+        if len(totals) < 8 * step:
+            list(map(finish, range(0, len(totals), step)))
+        else:
+            from concurrent.futures import ThreadPoolExecutor
+
+            with ThreadPoolExecutor(min(cores(), 8)) as pool:
+                list(pool.map(finish, range(0, len(totals), step)))
+        return totals[:, :bins], strongest

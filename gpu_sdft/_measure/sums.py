@@ -70,8 +70,8 @@ class Sums:
             values = remembered(
                 engine.setup, state.history[:, part], None if state.levels is None else state.levels[part]
             )
-            result[part] = np.take_along_axis(windowed.frames(values.T), bins[part, None], axis=1)[:, 0]
-        return result
+            result[part] = windowed.sums(values.T)[channels[: values.shape[1]], bins[part]]
+        return result * windowed.factor[bins]
 
     def checked(self, block: Any) -> tuple[Any, str]:
         """The block with time first, and the precision to sum it in."""

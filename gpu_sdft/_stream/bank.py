@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.protocol import REDUCED_OUTPUTS
 from .._design.design import Design
 from .._support import arrays
 from .._support.atomic import replacing
@@ -14,7 +13,7 @@ from .._support.forking import ForkSafeLock
 from .._support.labels import time_axis
 from . import blocks, outputs, statefile
 from .options import Options
-from .stream import Stream, setup_for
+from .stream import Stream, frame_shape, setup_for
 
 
 class Bank:
@@ -140,7 +139,8 @@ class Bank:
                 setup = setup_for(stream.design, options, x.shape[1:], precision, x.dtype)
                 if not arrays.on_device(x):
                     setup.check_memory()
-                shape = _frames_shape(stream, stream.position, x.shape) if out is None else (0,)
+                count = (stream.position + x.shape[0]) // options.hop - stream.position // options.hop
+                shape = (count if out is None else 0, *frame_shape(stream.design, options, x.shape[1:]))
                 outputs.check_memory(setup, shape, x, setup.line_bytes + (given.dtype != x.dtype) * x.nbytes)
             watching = self._counts.watches(stream, given.dtype, precision)
             if watching:
@@ -158,7 +158,8 @@ class Bank:
     def _frames_for(self, stream: Stream, x: Any, out: Any) -> Any:
         """The contiguous array that this block's frames go into."""
         engine = stream.engine
-        shape = _frames_shape(stream, engine.position, x.shape)
+        position, hop = engine.position, stream.options.hop
+        shape = ((position + x.shape[0]) // hop - position // hop, *stream.frame_shape)
         if out is not None:
             outputs.check_given(out, shape, engine.output_type, x)
             if out.flags.c_contiguous:
@@ -237,9 +238,3 @@ def bank_with(design: Design, options: Options) -> Bank:
 def analyze(x: Any, design: Design, *, out: Any = None, **options: Any) -> Any:
     """The frames of a whole recording: ``Bank(design, **options).process(x, out)``."""
     return Bank(design, **options).process(x, out)
-
-
-def _frames_shape(stream: Stream, first: int, block: tuple[int, ...]) -> tuple[int, ...]:
-    options = stream.options
-    frames = ((first + block[0]) // options.hop - first // options.hop,) + block[1:]  # noqa: RUF005
-    return frames if options.output in REDUCED_OUTPUTS else frames + stream.design.freqs.shape

@@ -41,6 +41,9 @@ def median(block: Any) -> np.ndarray:
     if samples.dtype.kind == "c":
         finite = np.where(np.isfinite(samples), samples, complex(np.nan, np.nan))
         return (median(finite.real) + 1j * median(finite.imag)).reshape(block.shape[1:])
+    if len(samples) == 3 and samples.dtype.kind != "f":  # as for a video, whose pixels would take long to sort
+        lower, upper = np.minimum(samples[1], samples[2]), np.maximum(samples[1], samples[2])
+        return np.clip(samples[0], lower, upper).astype(float).reshape(block.shape[1:])
     result, step = np.empty(samples.shape[1]), max(_SORTED_AT_ONCE // len(samples), 1)
     for begin in range(0, len(result), step):
         rows = samples[:, begin : begin + step].T.astype(np.result_type(samples, np.float32), order="C")

@@ -22,6 +22,9 @@ def check_memory(setup: Setup, shape: tuple[int, ...], x: Any, held: int) -> Non
 
 def check_given(out: Any, shape: tuple[int, ...], dtype: np.dtype, x: Any) -> None:
     host = type(x) is np.ndarray
+    if host and type(out) is np.ndarray and out.base is None is x.base and out is not x:  # each owns its memory
+        if out.shape == shape and out.dtype == dtype and out.flags.writeable:
+            return
     if not (isinstance(out, np.ndarray) if host else arrays.on_device(out) and out.device == x.device):
         wanted = "a NumPy array" if host else f"a CuPy array on device {x.device.id}"
         raise TypeError(f"out must live with the block, as {wanted}; got {type(out).__name__}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _backends
 from .._backends.choice import Choice, Route
-from .._backends.protocol import Engine, Setup, State, remembered
+from .._backends.protocol import REDUCED_OUTPUTS, Engine, Setup, State, remembered
 from .._design.design import Design, check_precision, plan_of
 from .._support import arrays, validate
 from . import levels
@@ -44,6 +44,10 @@ def setup_for(design: Design, options: Options, shape: tuple[int, ...], precisio
     )
 
 
+def frame_shape(design: Design, options: Options, channels: tuple[int, ...]) -> tuple[int, ...]:
+    return channels if options.output in REDUCED_OUTPUTS else channels + design.freqs.shape
+
+
 class _Idle(Engine):
     """Holds a state until the next block shows where it should run."""
 
@@ -64,9 +68,10 @@ class _Idle(Engine):
 
 
 class Stream:
-    """Until a first block or a snapshot starts it, `shape` is None and there is no `engine`."""
+    """Until a first block or a snapshot starts it, `shape` is None and there is no `engine` or `frame_shape`."""
 
     engine: Engine
+    frame_shape: tuple[int, ...]
 
     def __init__(self, design: Design, options: Options, snapshot: Snapshot | None = None) -> None:
         self.design, self.options = design, options
@@ -77,7 +82,7 @@ class Stream:
         self._choice: Choice | None = None
         if snapshot:
             self.shape, self.precision = snapshot.shape, snapshot.precision
-            self.awaiting_level = snapshot.awaiting_level
+            self.awaiting_level, self.frame_shape = snapshot.awaiting_level, frame_shape(design, options, self.shape)
             setup = setup_for(design, options, snapshot.shape, snapshot.precision, snapshot.state.history.dtype)
             self.engine = _Idle(setup, snapshot.state)
 
@@ -136,8 +141,7 @@ class Stream:
             setup, state = wide, replace(state, history=remembered(setup, state.history, state.levels))
         ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route)
         ready._choice.route = ready._choice.next(samples)
-        device = x.device if arrays.on_device(x) else None
-        ready.engine = _backends.start(ready._backend, setup, state, device, ready._choice.route)
+        ready.engine = _backends.start(ready._backend, setup, state, x, ready._choice.route)
         return ready
 
     def _first_snapshot(self, x: Any, precision: str) -> Snapshot:

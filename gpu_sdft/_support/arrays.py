@@ -138,7 +138,8 @@ class OutputPool:
     loop, in which the last result is alive while the next is made.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, buffers: int = 2) -> None:
+        self._earlier = buffers - 1
         self._leases: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
 
     def take(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -152,5 +153,5 @@ class OutputPool:
             buffer = aligned_zeros((nbytes,), np.uint8)
         # Through a memoryview, this array and not the buffer is the base of every later view.
         leased = np.frombuffer(buffer.data, dtype, math.prod(shape))
-        self._leases = [*self._leases[-1:], (buffer, weakref.ref(leased))]
+        self._leases = [*self._leases[-self._earlier :], (buffer, weakref.ref(leased))]
         return leased.reshape(shape)

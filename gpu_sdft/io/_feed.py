@@ -1,6 +1,5 @@
 """A recording made ready for analysis: gaps filled, levels known, and the next block read while this one is used."""
 
-import itertools
 import math
 from collections.abc import Generator, Iterator
 
@@ -59,7 +58,10 @@ class Feed:
         head: list[np.ndarray] = []
         while sum(map(len, head)) < self._level_samples and (block := next(blocks, None)) is not None:
             head.append(block)
-        return itertools.chain([np.concatenate(head)] if len(head) > 1 else head, blocks)
+        if head:
+            yield np.concatenate(head) if len(head) > 1 else head.pop()
+        block = None  # a video's blocks are large
+        yield from blocks
 
     def _mended(self) -> Iterator[np.ndarray]:
         previous = None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._support import validate
+from .._support.arrays import OutputPool
 from .._support.errors import require
 from ._recording import ReadError, Recording
 from ._timing import rate_of
@@ -25,13 +26,14 @@ def _stacked(path: str, pictures: Callable[[], Iterator[np.ndarray]], count: int
     shape, dtype = first.shape, first.dtype.newbyteorder("=")
 
     def reader(length: int) -> Iterator[np.ndarray]:
-        filled, length = 0, min(length, max(count, 1))
+        # One block is in use, the last is about to be dropped, and the next is read ahead.
+        filled, length, pool = 0, min(length, max(count, 1)), OutputPool(3)
         for picture in pictures():
             if picture.shape != shape or not np.can_cast(picture.dtype, dtype):
                 change = f"size from {shape} to {picture.shape}" if picture.shape != shape else "type"
                 raise ReadError(f"{path} changes frame {change}; split it there")
             if not filled:
-                block = np.empty((length, *shape), dtype)
+                block = pool.take((length, *shape), dtype)
             block[filled], filled = picture, (filled + 1) % length
             if not filled:
                 yield block

@@ -3,9 +3,10 @@
 import cupy
 import numpy as np
 import pytest
+from scipy.signal import welch
 
-from gpu_sdft import Bank, Design, LimitExceeded, analyze, residual, synthesize
-from gpu_sdft._backends.cuda import device
+from gpu_sdft import Bank, Design, LimitExceeded, analyze, average, residual, synthesize
+from gpu_sdft._backends.cuda import device, windows
 
 from ..support import assert_close, noise, reduced, run, sliding_fft, spectrum
 
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.cuda
 
 
 def on_device(x, design, cuts=(), **options):
-    bank = Bank(design, **options)
+    bank = Bank(design, **{"algorithm": "recursion"} | options)
     frames = [bank.process(cupy.asarray(block)) for block in np.split(x, cuts)]
     assert bank.backend == "cuda"
     return np.concatenate([part.get() for part in frames])
@@ -195,3 +196,32 @@ def test_running_out_of_memory_leaves_the_stream_where_it_was(machine, place):
         analyze(np.zeros((1, 900)), Design(8), backend="cuda")
     machine.capacity = capacity
     assert_close(bank.process(x[10:]), spectrum(x, 8, np.arange(5) / 8)[10:], 1e-12)
+
+
+@pytest.mark.parametrize("order", ["forward", "backward"])
+@pytest.mark.parametrize(
+    ("algorithm", "hop", "channels", "output"),
+    [("fft", 7, 37, "complex"), ("fft", 101, 3, "peak"), ("sums", 10, 9, "band"), ("sums", 33, 2, "power")],
+)
+def test_windows_go_in_batches(machine, monkeypatch, order, algorithm, hop, channels, output):
+    monkeypatch.setattr(windows, "BATCH_VALUES", 7000)
+    machine.order = order
+    x, design = noise((400, channels), "i2"), Design(70, window="hamming")
+    options = {"hop": hop, "output": output, "algorithm": algorithm, "offset": 2, "precision": "double"}
+    expected = reduced(convolved(x - 2, design, hop), output, design.freqs)
+    assert_close(on_device(x, design, [30, 61, 95, 300], **options), expected, 1e-12)
+
+
+@pytest.mark.parametrize("order", ["forward", "backward"])
+@pytest.mark.parametrize("batch", [3000, 2**24])
+def test_totals_are_added_in_batches(machine, monkeypatch, order, batch):
+    monkeypatch.setattr(windows, "BATCH_VALUES", batch)
+    machine.order, x = order, noise((400, 3 if batch > 3000 else 43))
+    found = average(cupy.asarray(x), Design(30, window="hann", scaling="density"), detrend="linear")
+    assert_close(found.power.get(), welch(x.T, nperseg=30, detrend="linear")[1], 1e-12)
+
+
+def test_a_long_hop_goes_to_cufft():
+    bank = Bank(Design(1024), hop=512, output="band")
+    bank.process(cupy.zeros((32768, 2), np.float32))
+    assert bank.algorithm == "fft"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gpu_sdft import METHODS, Bank, Design
+from gpu_sdft._backends.cpu.recursion import split
 
 from ..support import ROOT, assert_close, noise, python, run, sliding_fft
 
@@ -80,6 +81,7 @@ def test_threads_and_processes_under_any_threading_layer(layer, tmp_path):
     assert done.stdout.split() == ["True", "12"], done.stderr
 
 
+@pytest.mark.exhaustive
 def test_with_nowhere_to_cache_compiled_code(tmp_path):
     # Files where the cache folders would go stop even root, whom permissions do not.
     shutil.copytree(ROOT / "gpu_sdft", tmp_path / "gpu_sdft", ignore=shutil.ignore_patterns("__pycache__"))
@@ -107,6 +109,7 @@ def test_the_callers_floating_point_mode_is_restored():
     assert np.float32(1e-38) / np.float32(100) > 0
 
 
+@pytest.mark.exhaustive
 def test_a_damaged_cache_is_compiled_again(tmp_path):
     script = "import gpu_sdft as g; print(g.analyze([2.0] * 4, g.Design(4))[-1, 0].real)"
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -120,7 +123,34 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     assert python("-c", f"{script}; import sys; print('numba' in sys.modules)", env=cache).stdout == "2.0\nFalse\n"
 
 
+@pytest.mark.exhaustive
 def test_a_child_forked_while_another_thread_compiles_or_processes(tmp_path):
     (tmp_path / "forks.py").write_text(FORKS)
     done = python(tmp_path / "forks.py", env={"NUMBA_CACHE_DIR": str(tmp_path)})
     assert done.stdout.split() == ["0"] * 8, done.stderr
+
+
+@pytest.mark.parametrize("method", ["sdft", "msdft-recursive", "bandpass", "iir-msdft"])
+@pytest.mark.parametrize("output", ["complex", "power"])
+def test_one_channel_is_shared_out_by_bins(method, output, monkeypatch):
+    monkeypatch.setattr(split, "cores", lambda: 3)
+    x, design = noise(21_000, "i2"), Design(200, method=method, window="hann", phase="origin")
+    options = {"hop": 9, "output": output, "offset": "first", "precision": "double"}
+    bank = Bank(design, threads=3, **options)
+    frames = [bank.process(x[:20_000]), bank.process(x[20_000:20_001]), bank.copy().process(x[20_001:])]
+    assert isinstance(bank._stream.engine, split.SplitEngine)
+    assert_close(np.concatenate(frames), run(x, design, "numpy", **options), 1e-12)
+
+
+@pytest.mark.exhaustive
+def test_with_vectors_as_wide_as_avx_512s():
+    """LLVM splits them to suit this processor, so their shuffles are tested on any."""
+    script = (
+        "import sys, pytest; from gpu_sdft._backends.cpu.codegen import compiler; compiler.vector_bytes = lambda: 64;"
+        "sys.exit(pytest.main(sys.argv[1:]))"
+    )
+    selection = "cpu and (test_any_hop_and_any_cut or test_outputs_hops or test_equals_welch or test_every_type and i2)"
+    done = python(
+        "-c", script, "-q", "-p", "no:cacheprovider", "tests/stream", "tests/measure", "-k", selection, cwd=ROOT
+    )
+    assert done.returncode == 0, done.stdout

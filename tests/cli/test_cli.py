@@ -141,6 +141,7 @@ def test_check_passes():
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "Mismatches: 0. Checked: numpy, cpu, cuda.")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("fault", [1.001, np.nan])
 def test_check_fails_on_a_mismatch(call, monkeypatch, fault):
     process = Bank.process

@@ -26,6 +26,7 @@ def test_an_fft_of_any_size(dtype, size):
     assert_close(frames, expected, TOLERANCE["single" if dtype == "f4" else "double"])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("channels", [1, 3, 7, 41])
 @pytest.mark.parametrize("hop", [1, 4, 30, 131, 300, 700])
 def test_any_hop_and_any_cut(routed, channels, hop):
@@ -45,6 +46,7 @@ def test_a_window_that_is_not_periodic(routed, output):
     assert_close(run(x, design, routed, [77], hop=2, output=output), reduced(expected, output, design.freqs), 1e-12)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("hop", [1, 8])
 def test_tones_and_levels_keep_single_precision(routed, hop):
     t = np.arange(2600)[:, None]
@@ -85,13 +87,13 @@ def test_a_saved_stream_changes_algorithm(backend, dtype, first, second, tmp_pat
 
 @pytest.mark.parametrize("bins", [{"bins": range(8)}, {"freqs": [0.01, 0.123]}])
 def test_the_choice_follows_the_blocks(bins):
-    x, design = noise((21_000, 64)), Design(256, window="hann", **bins)
-    bank, parts, taken = Bank(design, hop=4), [], []
-    for block in np.split(x, [1, *range(20_000, 21_000)]):
+    x, design = noise((41_984, 64)), Design(256, window="hann", **bins)
+    bank, parts, taken = Bank(design, hop=64), [], []
+    for block in np.split(x, [1, *range(40_960, 41_984)]):
         parts.append(bank.process(block))
         taken.append(bank.algorithm)
     assert (taken[0], taken[1], taken[2], taken[-1]) == ("recursion", "sums", "sums", "recursion")
-    assert_close(np.concatenate(parts)[-300:], spectrum(x[-2000:], 256, design.freqs, design.taps, 4)[-300:], 1e-12)
+    assert_close(np.concatenate(parts)[-30:], spectrum(x[-4096:], 256, design.freqs, design.taps, 64)[-30:], 1e-12)
 
 
 @pytest.mark.parametrize(

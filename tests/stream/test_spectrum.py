@@ -107,6 +107,7 @@ def test_a_unit_cosine_has_amplitude_one(backend, k):
     assert_close(frames[31:, 0], np.ones(33), 1e-12)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("fault", [np.nan, np.inf, 1e16])
 @pytest.mark.parametrize("at", [80, 81, 159])
 @pytest.mark.parametrize("bins", [{"window": "hann"}, {"freqs": [0.11, 0.3]}])

@@ -5,8 +5,12 @@ from typing import Any
 from ..choice import Route
 from ..protocol import Engine, Setup, State
 from .recursion.engine import RecursionEngine
+from .recursion.split import SplitEngine, ranges_for
 from .windows.engine import WindowEngine
 
 
-def start(setup: Setup, state: State, device: Any, route: Route) -> Engine:
-    return RecursionEngine(setup, state) if route is Route.RECURSION else WindowEngine(setup, state, route)
+def start(setup: Setup, state: State, block: Any, route: Route) -> Engine:
+    if route is not Route.RECURSION:
+        return WindowEngine(setup, state, route)
+    ranges = ranges_for(setup, block.shape[0])
+    return SplitEngine(setup, state, ranges) if ranges > 1 else RecursionEngine(setup, state)

@@ -36,7 +36,8 @@ class Jobs:
         # Threads write to their records, which must therefore not share cache lines.
         rows = aligned_zeros((count, round_up(record.dtype().itemsize, 2 * CACHE_LINE)), np.uint8)
         self.records = np.ndarray(count, record.dtype(), rows, strides=rows.strides[:1])
-        self.addresses = [row.ctypes.data for row in rows]
+        self.addresses = np.array([row.ctypes.data for row in rows])
+        self.first = int(self.addresses[0])
         self.scratch = {
             name: aligned_zeros((count, round_up(nbytes + _OVERRUN_BYTES, CACHE_LINE)), np.uint8)
             for name, nbytes in scratch.items()

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .codegen.intrinsics import inlined, run_stage
+from .codegen.intrinsics import run_stage, subroutine
 
 
-@inlined
+@subroutine
 def locate_chunk(job: Any, address: int, group: int, width: int, first: int, steps: int) -> None:
     """Point `job.source` at rows of the block in which that many channels are adjacent."""
     job.source = job.input + first * job.time_stride + group * job.channel_stride

@@ -1,29 +1,37 @@
-"""Threads for the compiled driver, which releases the GIL.
+"""Threads for the compiled drivers.
 
 Numba's own threading layers are either not safe between threads or not safe across a fork.
 """
 
+import collections
 import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+import time
 
+import numpy as np
+
+from ..._support.arrays import aligned_zeros
 from ..._support.limits import cores
+from .codegen import compiler
+from .codegen.record import Address, Record
 
-_tasks: "queue.SimpleQueue[tuple[Callable[..., None], tuple[Any, ...], threading.Lock]]" = queue.SimpleQueue()
-_workers: list[threading.Thread] = []
-
-
-def _after_fork() -> None:
-    global _tasks
-    _tasks = queue.SimpleQueue()
-    _workers.clear()
+_NAP_SECONDS = 5e-5
+_free: "collections.defaultdict[int, list[Helpers]]" = collections.defaultdict(list)
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+class Team(Record):
+    """One call's jobs, which its own thread and some helpers claim in turn."""
+
+    unclaimed: int  # jobs that no thread has begun
+    unfinished: int  # jobs, less the first, that have not ended
+    driver: Address  # takes a job and the three fields after `count`
+    jobs: Address  # of a table of their addresses
+    count: int  # of jobs
+    block_id: int  # the `id` of the block
+    out_id: int  # the `id` of the output
+    position: int  # of the block's first sample
 
 
 def default_count() -> int:
@@ -40,50 +48,60 @@ def default_count() -> int:
     return cores()
 
 
-def start(count: int) -> None:
-    while len(_workers) < count:
-        worker = threading.Thread(target=_serve, name="gpu-sdft", daemon=True)
-        worker.start()
-        _workers.append(worker)
+class Helpers:
+    """Threads that serve one call at a time. ``with Helpers.free(n) as helpers`` borrows or starts that many."""
 
+    def __init__(self, count: int) -> None:
+        self._count, self._lead = count, compiler.driver("team", "lead", 7)
+        self._team = aligned_zeros((1,), Team.dtype())
+        self._unfinished = self._team["unfinished"]
+        self._address = self._team.ctypes.data
+        self._asleep: list[None] = [None] * count
+        self._alarms: queue.SimpleQueue[None] = queue.SimpleQueue()
+        for _ in range(count):
+            threading.Thread(
+                target=self._serve, args=[compiler.driver("team", "assist", 1)], name="gpu-sdft", daemon=True
+            ).start()
 
-def _serve() -> None:
-    while True:
-        function, arguments, finished = _tasks.get()
+    @classmethod
+    def free(cls, count: int) -> "Helpers":
         try:
-            function(*arguments)
+            return _free[count].pop()
+        except IndexError:
+            return cls(count)
+
+    def __enter__(self) -> "Helpers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _free[self._count].append(self)
+
+    def _serve(self, assist: compiler.Driver) -> None:
+        while True:
+            self._alarms.get()
+            assist.call(self._address)
+            self._asleep.append(None)
+
+    def run(self, driver: compiler.Driver, jobs: np.ndarray, block_id: int, out_id: int, position: int) -> None:
+        """The jobs at these addresses. One that a helper is late for is run by this thread."""
+        try:
+            while self._asleep:
+                self._alarms.put(self._asleep.pop())
         finally:
-            finished.release()
+            try:
+                self._lead.call(self._address, driver.address, jobs.ctypes.data, len(jobs), block_id, out_id, position)
+            finally:
+                self._wait()
 
-
-def _each(function: Callable[..., None], jobs: Sequence[int], arguments: tuple[int, ...]) -> None:
-    for index, job in enumerate(jobs):
+    def _wait(self) -> None:
+        """Ctrl-C waits too: the state is whole only once every thread is done with it."""
         try:
-            function(job, *arguments)
-        except KeyboardInterrupt:  # it lands as that job returns, and the state is whole only after the others
-            _each(function, jobs[index + 1 :], arguments)
+            while self._unfinished[0]:
+                time.sleep(_NAP_SECONDS)
+        except KeyboardInterrupt:
+            self._wait()
             raise
 
 
-def run(function: Callable[..., None], jobs: Sequence[int], threads: int, *arguments: int) -> None:
-    """Call ``function(job, *arguments)`` for every job, on that many threads, of which this is one."""
-    running = []
-    for thread in range(1, min(threads, len(jobs))):
-        running.append(finished := threading.Lock())
-        finished.acquire()
-        _tasks.put((_each, (function, jobs[thread::threads], arguments), finished))
-    try:
-        _each(function, jobs[::threads], arguments)
-    finally:
-        _wait(running)
-
-
-def _wait(running: "list[threading.Lock]") -> None:
-    """Ctrl-C waits too: the state is whole only once every thread is done with it."""
-    try:
-        while running:
-            with running[-1]:
-                running.pop()
-    except KeyboardInterrupt:
-        _wait(running)
-        raise
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free.clear)

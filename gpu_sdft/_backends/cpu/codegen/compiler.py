@@ -12,7 +12,7 @@ import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 from llvmlite import binding, ir
@@ -23,6 +23,12 @@ from .record import Record
 from .simd import INDEX, Kernel, Shape, Value
 
 _addresses: dict[str, int] = {}
+
+
+class Driver(NamedTuple):
+    address: int
+    call: Callable[..., None]
+    """It releases the GIL."""
 
 
 @functools.cache
@@ -114,8 +120,8 @@ def stage(write: Callable[..., None], record: type[Record], shape: Shape, **opti
 
 
 @functools.cache
-def driver(module: str, function: str, arguments: int) -> Callable[..., None]:
-    """A function of that many integers from a module of this back end, compiled. A call releases the GIL."""
+def driver(module: str, function: str, arguments: int) -> Driver:
+    """A function of that many integers from a module of this back end, compiled."""
 
     def generate(name: str) -> Any:
         import numba
@@ -127,4 +133,4 @@ def driver(module: str, function: str, arguments: int) -> Callable[..., None]:
         return parsed
 
     address = _address(function, f"{module}.{function}", generate)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address)
+    return Driver(address, ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address))

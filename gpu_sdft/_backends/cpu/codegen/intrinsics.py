@@ -18,8 +18,7 @@ _OBJECT_HEADER = object.__basicsize__
 # The start of NumPy's PyArrayObject. Reading it here saves microseconds in a one-sample call.
 _NDARRAY = np.dtype([("data", "i8"), ("axes", "i4"), ("shape", "i8"), ("strides", "i8")], align=True)
 
-inlined = numba.njit(inline="always", error_model="numpy")
-subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @intrinsic
@@ -58,24 +57,63 @@ def _swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
     return types.int32(types.int32, types.int32), generate
 
 
-@inlined
+def _word(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, INDEX.as_pointer())
+
+
+@intrinsic
+def atomic_load(_: Any, address: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.load_atomic(
+        _word(builder, args[0]), "acquire", 8
+    )
+
+
+@intrinsic
+def atomic_add(_: Any, address: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", _word(builder, arguments[0]), arguments[1], "seq_cst")
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def compare_and_swap(_: Any, address: Any, expected: Any, new: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_value(builder.cmpxchg(_word(builder, arguments[0]), *arguments[1:], "seq_cst"), 1)
+
+    return types.boolean(*[types.int64] * 3), generate
+
+
+@intrinsic
+def pause(_: Any) -> Any:
+    """Yield the core's resources for a moment, in a loop that waits."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _X86:
+            call(builder, "llvm.x86.sse2.pause", ir.VoidType())
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+@subroutine
 def flush_denormals() -> int:
     """Returns the caller's floating-point mode, for `restore_float_mode`."""
     return _swap_float_mode(-1, _FLUSH_DENORMALS)
 
 
-@inlined
+@subroutine
 def restore_float_mode(mode: int) -> None:
     _swap_float_mode(0, mode)
 
 
-@inlined
+@subroutine
 def data_of(array_id: int) -> int:
     """The address of the data of the NumPy array with that `id`."""
     return numba.carray(pointer(array_id + _OBJECT_HEADER), 1, _NDARRAY)[0].data
 
 
-@inlined
+@subroutine
 def take_block(job: Any, block_id: int) -> int:
     """Describe the (time, channels) array with that `id` in a `SampleJob`, and return its length."""
     block = numba.carray(pointer(block_id + _OBJECT_HEADER), 1, _NDARRAY)[0]

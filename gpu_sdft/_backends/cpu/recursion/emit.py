@@ -132,9 +132,9 @@ def emit(
     `rotate` says that the factors are complex; otherwise each is stored twice.
     """
     reduced, parts = output in ("band", "peak"), 2 if output == "complex" else 1
-    row = kernel["bins"] * parts
+    row = kernel["all_bins"] * parts
     out = Memory(kernel, kernel["out"] + frame * kernel["frame_bytes"], kernel.real) + (
-        channel if reduced else channel * row
+        channel if reduced else channel * row + kernel["first_bin"] * parts
     )
     target = kernel.memory("powers") if reduced else out
 

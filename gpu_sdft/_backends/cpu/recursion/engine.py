@@ -34,7 +34,8 @@ def _choose_shape(setup: Setup) -> Shape:
 
 
 class RecursionEngine(Engine):
-    def __init__(self, setup: Setup, state: State) -> None:
+    def __init__(self, setup: Setup, state: State, first_bin: int = 0, all_bins: int = 0) -> None:
+        """The plan's bins may be a range of `all_bins`, whose output they share."""
         setup.check_memory(setup.analyzer_bytes)
         super().__init__(setup, state)
         self.memory_bytes += setup.analyzer_bytes
@@ -46,10 +47,10 @@ class RecursionEngine(Engine):
         self._tables = coefficient_tables(setup, self._pitch, shape.lanes // 2)
         self._load(state)
 
-        self._fields = self._sizes() | self._stages() | self._line.addresses()
+        self._fields = self._sizes(first_bin, all_bins or plan.bins) | self._stages() | self._line.addresses()
         self._fields |= {name: array.ctypes.data for name, array in (self._tables | self._arrays).items()}
         self._job_sets: dict[int, Jobs] = {}
-        self._drive = compiler.driver("recursion.driver", "drive", 4)
+        self.driver = compiler.driver("recursion.driver", "drive", 4)
         self._prepared: tuple[Any, ...] = ()
         self._sample_fields: dict[np.dtype, dict[str, int]] = {}
 
@@ -58,7 +59,7 @@ class RecursionEngine(Engine):
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
         self._origin = OriginFactors(setup, len(self._tables["factor"]), plan.factor) if setup.follows_origin else None
         if recurrence.refresh and self.position % plan.size >= CHUNK and state.has_past:
-            compiler.driver("recursion.driver", "rebuild_fresh", 2)(self._jobs_for(1).addresses[0], self.position)
+            compiler.driver("recursion.driver", "rebuild_fresh", 2).call(self._jobs_for(1).first, self.position)
 
     def _load(self, state: State) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
@@ -77,13 +78,13 @@ class RecursionEngine(Engine):
         parts = np.stack([state.predictions.real, state.predictions.imag][: self._parts], axis=1)
         fill_ring(self._predictions, parts, self.position)
 
-    def _sizes(self) -> dict[str, int]:
+    def _sizes(self, first_bin: int, all_bins: int) -> dict[str, int]:
         setup, plan, shape = self.setup, self.setup.plan, self._shape
         per_channel = max(self._pitch, plan.bins) * setup.complex_type.itemsize
         fitting = 1 << max(SUBGROUP_BYTES // per_channel, 8).bit_length() - 1
         subgroup = 1 if shape.channels == 1 else min(fitting, MAX_SUBGROUP)
         group = min(GROUP_CHANNELS, round_up(setup.channels, shape.channels))
-        row = 1 if setup.output in REDUCED_OUTPUTS else plan.bins
+        row = 1 if setup.output in REDUCED_OUTPUTS else all_bins
         return {
             "group": group,
             "subgroup": subgroup,
@@ -98,6 +99,8 @@ class RecursionEngine(Engine):
             "row_pitch": 2 * self._arrays["state"][0].size,
             "prediction_pitch": self._arrays["predictions"].shape[2],
             "mixed_pitch": round_up(2 * plan.bins, shape.lanes),
+            "first_bin": first_bin,
+            "all_bins": all_bins,
             "frame_bytes": setup.channels * row * setup.output_type.itemsize,
             "subgroup_bytes": subgroup * row * setup.output_type.itemsize,
             "run_count": len(self._tables["runs"]),
@@ -164,24 +167,27 @@ class RecursionEngine(Engine):
         jobs.update(self._sample_fields[x.dtype])
         return (len(x), x.dtype), jobs
 
-    def process(self, x: np.ndarray, out: np.ndarray) -> None:
-        samples, position = len(x), self.position
-        if x.ndim != 2:
-            x = x.reshape(samples, -1)
-        if not self._prepared or self._prepared[0] != (samples, x.dtype):
+    def jobs_for_call(self, x: np.ndarray, out: np.ndarray) -> Jobs:
+        if not self._prepared or self._prepared[0] != (len(x), x.dtype):
             self._prepared = self._prepare(x)
         jobs = self._prepared[1]
         if self._origin and len(out):
-            factors = self._origin.following(position, len(out))
-            jobs.update({"factor": factors.ctypes.data, "factor_pitch": 2 * factors.shape[1]})
-        if (threads := len(jobs.addresses)) > 1:
-            workers.start(threads - 1)
-        # Nothing can fail from here on, and Ctrl-C lands only after the compiled code returns.
-        self.position += samples
-        if threads == 1:
-            self._drive(jobs.addresses[0], id(x), id(out), position)
+            self._factors = self._origin.following(self.position, len(out))
+            jobs.update({"factor": self._factors.ctypes.data, "factor_pitch": 2 * self._factors.shape[1]})
+        return jobs
+
+    def process(self, x: np.ndarray, out: np.ndarray) -> None:
+        if x.ndim != 2:
+            x = x.reshape(len(x), -1)
+        jobs, position = self.jobs_for_call(x, out), self.position
+        # Nothing can fail once the position moves, and Ctrl-C lands only after the compiled code returns.
+        if len(jobs.addresses) == 1:
+            self.position += len(x)
+            self.driver.call(jobs.first, id(x), id(out), position)
         else:
-            workers.run(self._drive, jobs.addresses, threads, id(x), id(out), position)
+            with workers.Helpers.free(len(jobs.addresses) - 1) as helpers:
+                self.position += len(x)
+                helpers.run(self.driver, jobs.addresses, id(x), id(out), position)
 
     def restart(self, channels: np.ndarray) -> None:
         recurrence = self.setup.plan.recurrence

@@ -24,6 +24,8 @@ class RecursionJob(SampleJob):
 
     # The output.
     out: Address  # this call's first frame
+    first_bin: int  # where this job's bins begin in a channel's frame
+    all_bins: int  # in a channel's frame
     frame_bytes: int  # from one frame to the next
     subgroup_bytes: int  # from one subgroup's part of a frame to the next's
 

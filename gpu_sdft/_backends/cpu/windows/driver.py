@@ -8,21 +8,21 @@ import numpy as np
 from ..codegen.intrinsics import (
     data_of,
     flush_denormals,
-    inlined,
     pointer,
     restore_float_mode,
     run_stage,
+    subroutine,
     take_block,
 )
 from ..loading import locate_chunk
 from ..samples import CHUNK
-from .job import FLUSH_FRAMES, STRAND, Operation, When, WindowJob
+from .job import FLUSH_FRAMES, PIECE, STRAND, Operation, When, WindowJob
 
 JOB, OPERATION = WindowJob.dtype(), Operation.dtype()
 OPERATION_BYTES = OPERATION.itemsize
 
 
-@inlined
+@subroutine
 def _gather_channels(job: Any, address: int, group: int, width: int, first: int, count: int, position: int) -> None:
     """Samples `first` on of adjacent channels. Those before 0 are in the delay line."""
     done = 0
@@ -40,15 +40,21 @@ def _gather_channels(job: Any, address: int, group: int, width: int, first: int,
         done += steps
 
 
-@inlined
+@subroutine
 def _gather_stretches(job: Any, address: int, first: int, count: int, apart: int, samples: int, position: int) -> None:
     """The same for lanes that are stretches of time, `apart` samples from each other."""
-    done = 0
+    starts, done = numba.carray(pointer(job.strand_starts), job.lanes, np.int64), 0
+    usable = not job.needs_converting and job.time_stride == job.itemsize
+    for lane in range(job.lanes):
+        starts[lane] = job.strands
     while done < count:
         length = min(count - done, STRAND)
         for lane in range(job.stretches * job.channels):
             channel, t = lane % job.channels, first + done + lane // job.channels * apart
             target, end = job.strands + lane * STRAND * job.value_bytes, min(t + length, samples)
+            starts[lane] = target
+            if usable and 0 <= t <= samples - length - job.lanes:
+                starts[lane], t = job.input + t * job.time_stride + channel * job.channel_stride, end
             while t < end:
                 if t < 0:
                     row = (position + t) % job.size
@@ -63,7 +69,7 @@ def _gather_stretches(job: Any, address: int, first: int, count: int, apart: int
         done += length
 
 
-@inlined
+@subroutine
 def _is_due(when: int, frame: int, slot: int, last: bool, recovered: int) -> bool:
     if when == When.ALWAYS:
         return True
@@ -76,7 +82,7 @@ def _is_due(when: int, frame: int, slot: int, last: bool, recovered: int) -> boo
     return slot == 0 or recovered != 0 if when == When.SEED else slot != 0
 
 
-@inlined
+@subroutine
 def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
     hop, size = job.hop, job.size
     first_end = max(job.first_due, (position // hop + 1) * hop)
@@ -95,6 +101,12 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
         lane_frames[lane] = stretch * each
         lane_places[lane] = stretch * (each * job.frame_bytes + job.stretch_bytes) + channel * job.channel_bytes
 
+    ahead_places = numba.carray(pointer(job.ahead_places), PIECE, np.int64)
+    for row in range(PIECE):
+        lane = row % job.lanes  # lanes that lie apart take turns, and adjacent ones come together
+        stretch, channel = divmod(lane, job.channels) if job.stretches > 1 else (0, lane)
+        ahead_places[row] = (row + stretch * each * hop) * job.time_stride + channel * job.channel_stride
+
     program, group = numba.carray(pointer(job.program), job.operations, OPERATION), job.first_channel
     while group < job.end_channel:
         width, next_step, next_line = min(job.group, job.end_channel - group), 0, 0
@@ -107,6 +119,9 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
                 _gather_stretches(job, address, start + low, high - low, each * hop, samples, position)
             else:
                 _gather_channels(job, address, group, width, start + low, high - low, position)
+            following = high if hop <= size or high - first_step * hop < size else (first_step + 1) * hop
+            ahead = job.input + (start - low) * job.time_stride + group * job.channel_stride
+            ahead += following * job.time_stride if following < span else job.group * job.channel_stride
             for tile in range((width + job.lanes - 1) // job.lanes):
                 job.work, job.sums = job.all_work + tile * job.work_pitch, job.all_sums + tile * job.sums_pitch
                 job.channel, job.valid = group + tile * job.lanes, min(width - tile * job.lanes, job.lanes)
@@ -114,6 +129,7 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
                 while step < steps:
                     frame = step - job.lead
                     job.rows = job.all_rows + tile * job.rows_pitch + (step * hop - low) * job.row_bytes
+                    job.ahead = ahead + step * hop * job.time_stride + tile * job.lanes * job.channel_stride
                     job.frame, job.slot = first_frame + frame, slot
                     if job.stretches > 1 and frame >= 0:
                         job.valid = job.channels * ((frames - frame + each - 1) // each)
@@ -132,12 +148,13 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
         group += job.group
 
 
-@inlined
+@subroutine
 def _remember(job: Any, address: int, samples: int, position: int) -> None:
-    """Put the block's newest samples in the delay line."""
+    """Put the samples that later windows hold in the delay line."""
+    first = samples - job.size + (0 if job.keeps_window else job.hop - (position + samples) % job.hop)
     group = job.first_channel
     while group < job.end_channel:
-        width, done = min(job.width, job.end_channel - group), max(samples - job.size, 0)
+        width, done = min(job.width, job.end_channel - group), max(first, 0)
         while done < samples:
             row = (position + done) % job.size
             steps = min(samples - done, CHUNK, job.size - row)
@@ -159,7 +176,7 @@ def drive(address: int, block_id: int, out_id: int, position: int) -> None:
     restore_float_mode(mode)
 
 
-def remember(address: int, block_id: int, position: int) -> None:
+def remember(address: int, block_id: int, _out_id: int, position: int) -> None:
     job = numba.carray(pointer(address), 1, JOB)[0]
     samples, mode = take_block(job, block_id), flush_denormals()
     _remember(job, address, samples, position)

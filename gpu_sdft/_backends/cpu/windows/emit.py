@@ -1,11 +1,11 @@
-"""Stages that read bins from a tile's cells, and store, reduce or sum them."""
+"""Stages that read bins from a tile's cells, and store or reduce them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..codegen.simd import Kernel, Memory, Rotor, Value, Variable, assembled, transposed
+from ..codegen.simd import Kernel, Memory, Rotor, Value, Variable, transposed
 from .cells import Cell, Line
 
 
@@ -45,13 +45,13 @@ class Reader(NamedTuple):
         return read
 
 
-def _lane_table(kernel: Kernel, field: str) -> list[Value]:
+def lane_table(kernel: Kernel, field: str) -> list[Value]:
     """Each lane's entry; lane 0's for those with no frame."""
     entries = [(kernel.memory(field, np.int64) + lane).load() for lane in range(kernel.lanes)]
     return [kernel["valid"].compare(">", lane).select(entry, 0) for lane, entry in enumerate(entries)]
 
 
-def _outputs(kernel: Kernel, dtype: np.dtype, valid: Value) -> list[Memory]:
+def lane_outputs(kernel: Kernel, dtype: np.dtype, valid: Value) -> list[Memory]:
     """Where each lane's part of the frame, or of the totals, begins."""
     first = kernel["out"] + kernel["frame"] * kernel["frame_bytes"] + kernel["channel"] * kernel["channel_bytes"]
     places = [first + (kernel.memory("lane_places", np.int64) + lane).load() for lane in range(kernel.lanes)]
@@ -70,10 +70,10 @@ def seed(kernel: Kernel, address: Value, *, reader: Reader) -> None:
 
 
 def store_bins(kernel: Kernel, address: Value, *, reader: Reader, output: str, follows_origin: bool) -> None:
-    read, outputs = reader.bins(kernel, Line(kernel, address)), _outputs(kernel, kernel.real, kernel["valid"])
+    read, outputs = reader.bins(kernel, Line(kernel, address)), lane_outputs(kernel, kernel.real, kernel["valid"])
     parts = 2 if output == "complex" else 1
     bins, together = kernel["bins"], kernel.lanes // parts
-    frames = [kernel["frame"] + each for each in _lane_table(kernel, "lane_frames")] if follows_origin else []
+    frames = [kernel["frame"] + each for each in lane_table(kernel, "lane_frames")] if follows_origin else []
 
     def store(first: Value, count: Value | None) -> None:
         cells = [read(first + i) for i in range(together)]
@@ -111,52 +111,5 @@ def reduce_bins(kernel: Kernel, address: Value, *, reader: Reader, peak: bool) -
     if peak:
         found = result.is_finite() & most.value.compare(">=", float(np.finfo(kernel.real).tiny))
         result = found.select(frequency.value, np.nan)
-    for lane, output in enumerate(_outputs(kernel, kernel.real, kernel["valid"])):
+    for lane, output in enumerate(lane_outputs(kernel, kernel.real, kernel["valid"])):
         output.store(result.lane(lane))
-
-
-def add_to_sums(kernel: Kernel, address: Value, *, reader: Reader) -> None:
-    """Add the frame to the tile's running sums, which have the columns of `Averaging`."""
-    read, lanes, bins = reader.bins(kernel, Line(kernel, address)), kernel.lanes, kernel["bins"]
-    weights = kernel.memory("weights") + kernel["frame"]
-    weight = assembled([(weights + frame).load() for frame in _lane_table(kernel, "lane_frames")])
-    # A non-finite sample reaches every bin, so one bin shows it.
-    probe = read(kernel.index(0))
-    counts = probe.re.is_finite() & probe.im.is_finite()
-    counts &= kernel.iota(lanes).compare("<", kernel["valid"].convert(np.int32))
-
-    def add(column: Value, value: Value) -> None:
-        cell = kernel.memory("sums") + column * lanes
-        cell.store(cell.load(lanes) + counts.select(value, 0) * weight)
-
-    for number in kernel.range(0, bins):
-        add(number, read(number).power())
-    for i in kernel.range(0, kernel["summed_bins"]):
-        cell = read(bins + i)
-        add(bins + i * 2, cell.re)
-        add(bins + i * 2 + 1, cell.im)
-    add(kernel["columns"] - 2, kernel.full(1))
-    weight = kernel.full(1)
-    add(kernel["columns"] - 1, weight)
-
-
-def flush_sums(kernel: Kernel, _: Value) -> None:
-    """Move the running sums into the totals, which are in double precision."""
-    lanes, sums = kernel.lanes, kernel.memory("sums")
-    used = kernel["stretches"].compare(">", 1).select(kernel["stretches"] * kernel["channels"], kernel["valid"])
-    outputs = _outputs(kernel, np.dtype(np.float64), used)
-
-    def take(column: Value) -> Value:
-        value = (sums + column * lanes).load(lanes)
-        (sums + column * lanes).store(kernel.full(0))
-        return value
-
-    whole = kernel["columns"] & -lanes
-    for first in kernel.range(0, whole, lanes):
-        for output, row in zip(outputs, transposed([take(first + i) for i in range(lanes)]), strict=True):
-            (output + first).store((output + first).load(lanes) + row.convert(np.float64))
-            (output + first).prefetch(kernel["channel_bytes"] * lanes, to_write=True)
-    for column in kernel.range(whole, kernel["columns"]):
-        values = take(column).convert(np.float64)
-        for lane, output in enumerate(outputs):
-            (output + column).store((output + column).load() + values.lane(lane))

@@ -8,7 +8,7 @@ import numpy as np
 from ...._support.arrays import CACHE_LINE
 from ...._support.limits import cores
 from ...choice import Route, cpu_cycles
-from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State
+from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
 from .. import workers
 from ..codegen import compiler
 from ..codegen.simd import Shape
@@ -22,7 +22,9 @@ from .routes import RouteProgram
 
 GROUP_BYTES = 256 * 1024  # of rows and cells for the tiles in hand, to stay in the second-level cache
 ROW_BYTES = 256  # of the input, read together so that whole cache lines are used
+PAGE_BYTES = 4096  # within which the processor prefetches
 CYCLES_PER_THREAD = 150_000  # that repay waking one
+CYCLES_PER_SPARE_JOB, MOST_JOBS_A_CORE = 4_000_000, 4
 
 
 def _odd_lines(nbytes: int) -> int:
@@ -50,7 +52,7 @@ class WindowEngine(Engine):
         }
         self._origin = OriginFactors(setup, plan.bins + self._shape.lanes, 1) if setup.follows_origin else None
         self._drive = compiler.driver("windows.driver", "drive", 4)
-        self._remember = compiler.driver("windows.driver", "remember", 3)
+        self._remember = compiler.driver("windows.driver", "remember", 4)
         self._job_sets: dict[tuple[Any, ...], Jobs] = {}
         self._prepared: tuple[Any, ...] = ()
 
@@ -59,10 +61,11 @@ class WindowEngine(Engine):
         hop, row_bytes = setup.hop, lanes * setup.value_type.itemsize
         if self._route is Route.SLIDE:  # it ends where a seed is due
             capacity = plan.size + (round_up(2 * plan.size // hop, program.period) - 1) * hop
-        elif program.reach == plan.size:  # windows that overlap are gathered once for several
-            capacity = plan.size + (max(2 * plan.size, 256) // hop * hop if hop < plan.size else 0)
+        elif program.reach == plan.size:  # windows that overlap, or are short, are gathered several at a time
+            more = max(2 * plan.size * (hop < plan.size), PIECE - plan.size)
+            capacity = plan.size + more // hop * hop * (hop <= plan.size)
         else:
-            capacity = 2 * PIECE
+            capacity = PIECE // self._line.storage.parts
         keeps_cells = self._route in (Route.HOP_SUMS, Route.WINDOW_SUMS)
         columns = setup.averaging.columns(plan) if setup.averaging else 0
         pitches = {
@@ -91,6 +94,7 @@ class WindowEngine(Engine):
             "row_bytes": row_bytes,
             "history_itemsize": setup.history_type.itemsize,
             "value_bytes": setup.value_type.itemsize,
+            "keeps_window": bool(setup.averaging),  # from which its last frame can be made
             "first_due": setup.averaging.first_due if setup.averaging else 0,
             "frame_bytes": 0 if columns else setup.channels * channel_bytes,
             "channel_bytes": channel_bytes,
@@ -114,19 +118,29 @@ class WindowEngine(Engine):
             stages["transpose"] = compiler.stage(gather.transpose, WindowJob, self._shape, parts=storage.parts)
         return stages
 
-    def _shares(self, samples: int) -> tuple[int, int]:
+    def _shares(self, x: np.ndarray) -> tuple[int, int]:
         """Of the channels and of the frames. They do not depend on `threads`, so neither does the rounding."""
-        setup = self.setup
-        useful = int(min(cpu_cycles(self._route, setup, samples) // CYCLES_PER_THREAD, cores())) or 1
+        setup, samples = self.setup, len(x)
+        cycles = cpu_cycles(self._route, setup, samples)
+        # A long call has spare jobs, so that a thread which loses its core holds the others up less.
+        spare = min(max(int(cycles // (CYCLES_PER_SPARE_JOB * cores())), 1), MOST_JOBS_A_CORE)
+        useful = int(min(cycles // CYCLES_PER_THREAD, spare * cores())) or 1
         tiles = -(-setup.channels // self._shape.lanes)
-        of_channels = useful if tiles >= 4 * useful or samples < 2 * setup.hop else math.gcd(tiles, useful)
-        of_channels = min(of_channels, tiles)
+        # Threads that split short rows each fetch all of them, so a long block is split in time.
+        short_rows = setup.channels * abs(x.strides[1]) < useful * PAGE_BYTES
+        if short_rows and samples >= 4 * useful * max(setup.plan.size, setup.hop):
+            of_channels = 1
+        else:
+            of_channels = min(
+                useful if tiles >= 4 * useful or samples < 2 * setup.hop else math.gcd(tiles, useful), tiles
+            )
         return of_channels, max(min(useful // of_channels, samples // (setup.hop * self._stretches)), 1)
 
     def _new_jobs(self, dtype: np.dtype, channels_adjacent: bool, of_channels: int, of_time: int) -> Jobs:
         setup, lanes = self.setup, self._shape.lanes
         fields = self._sizes(dtype.itemsize, channels_adjacent) | self._gather_stages(dtype)
         fields |= self._line.fields(dtype, "keep") | {name: table.ctypes.data for name, table in self._tables.items()}
+        fields["needs_converting"] = dtype != setup.value_type or self.levels is not None or setup.zero_nonfinite
         tiles, row_bytes = fields["group"] // lanes, fields["row_bytes"]
         scratch = {
             "packed": CHUNK * (fields["width"] + 16) * dtype.itemsize,
@@ -134,10 +148,12 @@ class WindowEngine(Engine):
             "all_work": tiles * fields["work_pitch"] or self._program.work_bytes,
             "all_sums": tiles * fields["sums_pitch"],
             "strands": (STRAND + 1) * row_bytes,
-            "folded": PIECE * row_bytes,
+            "strand_starts": 8 * lanes,
+            "folded": (PIECE + 2) * row_bytes,
             "trend": 3 * row_bytes,
             "lane_frames": 8 * lanes,
             "lane_places": 8 * lanes,
+            "ahead_places": 8 * PIECE,
             "spare": fields["channel_bytes"],
         }
         own_totals = bool(setup.averaging) and of_time * self._stretches > 1
@@ -152,12 +168,12 @@ class WindowEngine(Engine):
         return jobs
 
     def _prepare(self, x: np.ndarray) -> tuple[Any, ...]:
-        key = (x.dtype, x.strides[1] == x.itemsize, *self._shares(len(x)))
+        key = (x.dtype, x.strides[1] == x.itemsize, *self._shares(x))
         if key not in self._job_sets:
             self._job_sets = dict(list(self._job_sets.items())[-2:]) | {key: self._new_jobs(*key)}
         jobs = self._job_sets[key]
         threads = min(len(jobs.addresses), self.setup.threads or workers.default_count())
-        return (len(x), x.dtype, x.strides), jobs, threads, jobs.addresses[: key[2]] if key[3] > 1 else []
+        return (len(x), x.dtype, x.strides), jobs, threads, key[2] if key[3] > 1 else 0
 
     def process(self, x: np.ndarray, out: np.ndarray) -> None:
         setup, samples, position = self.setup, len(x), self.position
@@ -172,25 +188,29 @@ class WindowEngine(Engine):
         if setup.averaging:
             weights = setup.averaging.weights(position, samples, setup.hop).astype(setup.real_type)
             jobs.records["weights"] = weights.ctypes.data
-        workers.start(threads - 1)
         own_totals = jobs.scratch.get("out")
+        out_id = id(out) if own_totals is None else 0
 
-        # Nothing can fail from here on, and Ctrl-C waits until the state is whole again.
-        if setup.averaging:
-            setup.averaging.age(out, len(weights))
-        self.position += samples
-        try:
-            workers.run(self._drive, jobs.addresses, threads, id(x), id(out) if own_totals is None else 0, position)
-        finally:
-            if remembering:
-                workers.run(self._remember, remembering, threads, id(x), position)
-            if own_totals is not None and len(weights):
-                parts = own_totals.view(np.float64)[:, : self._stretches * out.size]
-                out += parts.reshape(len(parts), -1, *out.shape).sum(axis=(0, 1))
-                parts[:] = 0
+        # Nothing can fail once the state changes, and Ctrl-C waits until it is whole again.
+        with workers.Helpers.free(threads - 1) as helpers:
+            if setup.averaging:
+                setup.averaging.age(out, len(weights))
+            self.position += samples
+            try:
+                helpers.run(self._drive, jobs.addresses, id(x), out_id, position)
+            finally:
+                if remembering:
+                    helpers.run(self._remember, jobs.addresses[:remembering], id(x), 0, position)
+                if own_totals is not None and len(weights):
+                    parts = own_totals.view(np.float64)[:, : self._stretches * out.size]
+                    out += parts.reshape(len(parts), -1, *out.shape).sum(axis=(0, 1))
+                    parts[:] = 0
 
     def restart(self, channels: np.ndarray) -> None:
         self._line.restart(channels, self._stored_levels(channels))
 
     def export(self) -> State:
-        return State.of_delay_line(self.setup, self.position, self._line.export(self.position), self._copied_levels())
+        setup, history = self.setup, self._line.export(self.position)
+        if not setup.averaging:  # no later window holds these, so they were not kept
+            history[: setup.hop - self.position % setup.hop] = silence(setup, self.levels)
+        return State.of_delay_line(setup, self.position, history, self._copied_levels())

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..codegen.simd import Kernel, Memory, Value, assembled, transposed
 from ..samples import ROWS_AHEAD, Parts, Storage, centred, finite_or_zero, levels_of, load, store
-from .job import STRAND
 
 
 def _values(kernel: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, levels: Parts, kind: str) -> Parts:
@@ -76,8 +75,9 @@ def along(
 
 def transpose(kernel: Kernel, steps: Value, target: Value, *, parts: int) -> None:
     """Strands into rows. It may write up to a vector's length of rows past their end."""
-    strands, rows = kernel.memory("strands"), Memory(kernel, target, kernel.real)
+    starts, rows = kernel.memory("strand_starts", np.int64), Memory(kernel, target, kernel.real)
+    strands = [Memory(kernel, (starts + lane).load(), kernel.real) for lane in range(kernel.lanes)]
     for first in kernel.range(0, steps * parts, kernel.lanes):
-        square = [(strands + (first + lane * STRAND * parts)).load(kernel.lanes) for lane in range(kernel.lanes)]
+        square = [(strand + first).load(kernel.lanes) for strand in strands]
         for i, vector in enumerate(transposed(square)):
             (rows + (first + i) * kernel.lanes).store(vector)

@@ -12,7 +12,7 @@ from ..samples import SampleJob
 STRAND = 256
 """The most samples of one lane that are copied at a time, before lanes are transposed into rows."""
 
-PIECE = 128
+PIECE = 256
 """The most rows in one folded sum."""
 
 FLUSH_FRAMES = 32
@@ -72,6 +72,8 @@ class WindowJob(SampleJob):
     row_bytes: int  # of one row
     history_itemsize: int  # bytes of a sample in the delay line
     value_bytes: int  # of a sample in the working precision
+    needs_converting: int  # 0 if the block's samples are values as they stand
+    keeps_window: int  # 1 if the delay line must also hold the samples that only past windows needed
     first_due: int  # the position from which frames are made
     time_share: int  # which part of the frames this job makes
     time_shares: int  # out of how many
@@ -102,14 +104,17 @@ class WindowJob(SampleJob):
     all_sums: Address  # running sums of every tile
     sums_pitch: int  # bytes from one tile's to the next's
     strands: Address  # (lanes, STRAND) values on their way into rows
+    strand_starts: Address  # where each lane's values are: among those, or in the block itself
     folded: Address  # sums and differences of a piece's rows
     trend: Address  # the window's pivot, level and slope
     lane_frames: Address  # each lane's frame, less lane 0's
     lane_places: Address  # bytes from lane 0's output to each lane's
+    ahead_places: Address  # bytes from a piece's first sample in the block to PIECE places that cover it
     spare: Address  # where lanes with nothing to do write
 
     # The tile and step in hand.
     rows: Address  # the row at which the step starts
+    ahead: Address  # what the next gather will put in that row, which arithmetic can prefetch
     work: Address  # the tile's cells
     sums: Address  # the tile's running sums
     channel: int  # lane 0's

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from ...._design.tuning import Tuning
-from ...choice import MOST_SLIDES, Route
+from ...._design.tuning import Tuning, cis
+from ...choice import MOST_SLIDES, Route, is_smooth
 from ...protocol import Setup
 from ..codegen.simd import Shape
 from ..layout import round_up
 from . import cells, emit, sums
+from .averaging import add_mirrored_bins, add_to_sums, flush_sums
 from .cells import Conditioning
 from .emit import Reader
 from .job import PIECE, When
 from .program import Program
 from .transform import Spectra, fft_bins
+
+_LEAST_HALVED = 48  # rows, below which a second run's rotations cost more than its shared loads save
 
 
 class RouteProgram(Program):
@@ -47,31 +50,37 @@ class RouteProgram(Program):
 
     def _together(self, analyzers: int) -> int:
         """As many as the registers hold, with the least padding."""
-        return min((6, 5, 4) if self._parts == 1 else (5, 4), key=lambda count: round_up(analyzers, count))
+        return min((6, 5, 4), key=lambda count: round_up(analyzers, count))
 
     def _project(self, analyzers: Tuning, conditioning: Conditioning, target: int, rows: range) -> None:
         """Sum these rows of the step into `target`, adding to it unless they are the step's first."""
         together = self._together(len(analyzers))
         padded = analyzers[np.arange(round_up(len(analyzers), together)) % len(analyzers)]
         tables: dict[int, int] = {}
-        for first in rows[::PIECE]:
-            length = min(PIECE, rows.stop - first)
+        first = rows.start
+        while first < rows.stop:
+            length = min(PIECE // self._parts, rows.stop - first)
+            halved = self._parts == 1 and length >= _LEAST_HALVED
+            length //= 1 + halved
             if length not in tables:
                 phasors = padded.power(np.arange(1 - length, 1, 2), root=2)
                 phasors[length // 2 :] /= 2  # a middle sample pairs with itself
                 tables[length] = self.table(phasors.reshape(len(phasors), -1, together).swapaxes(0, 1))
+            starts = first + length * np.arange(1 + halved)
+            rotations = padded.power(1 - 2 * starts - length, root=2).T * [1, 1j][: self._parts]
             self.add(
                 sums.project,
-                {"conditioning": conditioning, "together": together},
+                {"conditioning": conditioning, "together": together, "runs": rotations.shape[1]},
                 offset=first,
-                reach=length,
+                reach=length * len(starts),
                 length=length,
                 count=len(padded),
                 target=target,
                 adds=first > 0,
                 table=tables[length],
-                extra=self.table(padded.power(1 - 2 * first - length, root=2)),
+                extra=self.table(rotations),
             )
+            first += length * len(starts)
 
     def _window_sums(self) -> Spectra:
         bins = self._windowed.bins
@@ -107,6 +116,16 @@ class RouteProgram(Program):
         self.add(emit.seed, {"reader": seeds.reader}, target=state, count=len(analyzers), **tables)
         return self._adjacent(state, centres, self._windowed.neighbours)
 
+    def _mirrored_pairs(self, spectra: Spectra) -> int:
+        """Add the quicker stage for an average of a real FFT's every bin. Returns the bins it takes at each end."""
+        bins, half = self._windowed.bins, self.size // 2
+        if not (spectra.reader.untangles and is_smooth(half) and np.array_equal(bins.whole, np.arange(half + 1))):
+            return 0
+        count, scales = (half + 1) // 2, np.abs(self._windowed.factor) ** 2 / 4
+        table = np.stack([-1j * cis(-bins.cycles), scales + 1j * scales[::-1]], axis=1)[:count]
+        self.add(add_mirrored_bins, count=count, table=self.table(table), extra=self.table(spectra.places[:count]))
+        return count
+
     def _emit(self, spectra: Spectra) -> None:
         setup, (reader, places, weights) = self.setup, spectra
         averaging, output = setup.averaging, setup.output
@@ -121,9 +140,9 @@ class RouteProgram(Program):
         weights[-self.shape.lanes :] = 0
         tables = {"table": self.table(weights), "extra": self.table(places)}
         if averaging:
-            self.add(emit.add_to_sums, {"reader": reader}, **tables)
+            self.add(add_to_sums, {"reader": reader}, count=self._mirrored_pairs(spectra), **tables)
             self.when = When.FLUSH
-            self.add(emit.flush_sums)
+            self.add(flush_sums)
         elif output in ("band", "peak"):
             self.add(emit.reduce_bins, {"reader": reader, "peak": output == "peak"}, **tables)
         else:

@@ -1,40 +1,56 @@
 """Stages that sum rows against each analyzer's phasor, and that move such sums on from one frame to the next."""
 
+import numpy as np
+
 from ..codegen.simd import Kernel, Memory, Value, Variable
 from .cells import Cell, Conditioning, Line
+from .job import PIECE
 
 
-def project(kernel: Kernel, address: Value, *, conditioning: Conditioning, together: int) -> None:
-    """Sum a piece of `length` rows about its middle, where a pair of samples costs one product with each part:
+def project(kernel: Kernel, address: Value, *, conditioning: Conditioning, together: int, runs: int) -> None:
+    """Sum runs of `length` real values about their middles, where a pair costs one product with each part:
 
     late z^-d + early z^d = (late + early) Re z^-d + i (late - early) Im z^-d
 
-    The analyzers go `together` at a time. Each sum is then rotated from the piece's middle to the step's start.
+    Two `runs` share every load of a phasor; they are a complex piece's parts, or a real piece's halves. Analyzers go
+    `together` at a time. The second table rotates each run's sum from its middle to the step's start.
     """
-    line, parts = Line(kernel, address), conditioning.parts
+    line, lanes = Line(kernel, address), kernel.lanes
     pairs, folded = (line["length"] + 1) >> 1, kernel.memory("folded")
-    for i in kernel.range(0, pairs):
-        early = conditioning.sample(kernel, line["offset"] + i)
-        late = conditioning.sample(kernel, line["offset"] + line["length"] - 1 - i)
-        for part in range(parts):
-            Cell(late[part] + early[part], late[part] - early[part]).store(folded, i * parts + part)
 
-    adds = line["adds"].compare("!=", 0)
+    def sample(run: int, index: Value) -> Value:
+        if conditioning.parts == 2:
+            return conditioning.sample(kernel, line["offset"] + index)[run]
+        return conditioning.sample(kernel, line["offset"] + line["length"] * run + index)[0]
+
+    for i in kernel.range(0, pairs):
+        ends = [(sample(run, i), sample(run, line["length"] - 1 - i)) for run in range(runs)]
+        for run, (early, late) in enumerate(ends):
+            Cell(late + early, late - early).store(folded, i * runs + run)
+
+    # Each sweep takes two columns, as (run, 0 for sums or 1 for differences), and prefetches part of the next piece.
+    sweeps = [[(0, 0), (0, 1)]] if runs == 1 else [[(0, odd), (1, odd)] for odd in range(2)]
+    ahead = Memory(kernel, kernel["ahead"] + line["offset"] * kernel["time_stride"], np.uint8)
+    fetched = Variable(kernel.index(0))
     for first in kernel.range(0, line["count"], together):
-        sums = [[Variable(kernel.full(0)) for _ in range(2)] for _ in range(together)]
-        for i in kernel.range(0, pairs):
-            real, *imaginary = (Cell.load(folded, i * parts + part) for part in range(parts))
-            for a, (re, im) in enumerate(sums):
-                phasor = Cell.constant(line.table(), first * pairs + i * together + a)
-                re.value += real.re * phasor.re
-                im.value += real.im * phasor.im
-                for other in imaginary:
-                    re.value -= other.im * phasor.im
-                    im.value += other.re * phasor.re
-        for a, (re, im) in enumerate(sums):
-            earlier = Cell.load(line.cells("target"), first + a).where(adds)
-            total = earlier.plus_product(Cell(re.value, im.value), Cell.constant(line.table("extra"), first + a))
-            total.store(line.cells("target"), first + a)
+        for number, columns in enumerate(sweeps):
+            sums = [[Variable(kernel.full(0)) for _ in columns] for _ in range(together)]
+            places = kernel.memory("ahead_places", np.int64) + fetched.value.minimum(kernel.index(PIECE) - pairs)
+            for i in kernel.range(0, pairs):
+                ahead.prefetch((places + i).load())
+                values = [(folded + ((i * runs + run) * 2 + odd) * lanes).load(lanes) for run, odd in columns]
+                for a, totals in enumerate(sums):
+                    phasor = line.table() + (first * pairs + i * together + a) * 2
+                    for total, value, (_, odd) in zip(totals, values, columns, strict=True):
+                        total.value += value * (phasor + odd).load()
+            fetched.value += pairs
+            for a, totals in enumerate(sums):
+                cell = Cell.load(line.cells("target"), first + a)
+                cell = cell if number else cell.where(line["adds"].compare("!=", 0))
+                for total, (run, odd) in zip(totals, columns, strict=True):
+                    rotation = Cell.constant(line.table("extra"), (first + a) * runs + run)
+                    cell = cell + (rotation.times_i() if odd else rotation) * total.value
+                cell.store(line.cells("target"), first + a)
 
 
 class _Hops:

@@ -24,15 +24,15 @@ class Spectra(NamedTuple):
 
 
 def _radices(length: int) -> list[int]:
-    """The first pass is busy with the window, and the last has no twiddles, so the largest power of two goes last."""
+    """Radix 4 fits sixteen registers. Radix 8 nearly does in the last pass, which has no twiddles."""
     twos = (length & -length).bit_length() - 1
     odd: list[int] = []
     length >>= twos
     for prime in range(3, LARGEST_RADIX + 1, 2):
         while length % prime == 0:
             length, odd = length // prime, [*odd, prime]
-    eights = next(count for count in (twos // 3, twos // 3 - 1) if twos - 3 * count != 1 or twos == 1)
-    return [2] * (twos == 1) + [4] * ((twos - 3 * eights) // 2) + odd + [8] * eights or [1]
+    last = [] if twos % 2 == 0 else [2] if twos == 1 else [8]
+    return [4] * (twos // 2 - (last == [8])) + odd + last or [1]
 
 
 def _twiddles(length: int, radix: int) -> np.ndarray:
