@@ -38,7 +38,7 @@ struct WindowJob {
     int slices;             // threads that share one total's frames
 };
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(256, 4)
+#define KERNEL extern "C" __global__ void __launch_bounds__(256, sizeof(Real) == 4 ? 4 : 2)
 #define JOB const __grid_constant__ WindowJob job
 
 DEVICE i64 thread_number() { return (i64)blockIdx.x * THREADS + threadIdx.x; }

@@ -36,6 +36,7 @@ class Budget:
         state = setup.line_bytes + (0 if plan.windowed else setup.analyzer_bytes + 6 * frame_bytes)
         parts = {
             "the delay line and tables": state + setup.line_bytes + 256 * (plan.size + plan.bins),
+            "the threads' windows": 0 if not plan.windowed else min(limits.cores(), 4) * 4 * 300 * plan.size,
             "the averages": totals + 80 * channels,
             "blocks of samples": sample_bytes * (2 * samples + (0 if samples % hop == 0 else hop)),
             "the spectrogram": spectrogram * min(columns, (recording.samples or 2**62) // hop + 1) * totals,

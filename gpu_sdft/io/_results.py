@@ -152,9 +152,9 @@ def _writer_type(path: str | os.PathLike[str]) -> type[_Writer]:
 
 
 def held_bytes(path: str | os.PathLike[str], frames: int | None, frame_values: int, value_bytes: int) -> int:
-    """The most memory that the writer takes. It holds what it has not yet written, twice as it joins the parts."""
+    """The most memory that the writer takes. It copies what it holds as it joins the parts, and Zarr copies again."""
     if _writer_type(path) is _Zarr:
-        return 3 * min(max(ZARR_CHUNK_VALUES, frame_values), (frames or 2**62) * frame_values) * value_bytes
+        return 8 * min(max(ZARR_CHUNK_VALUES, frame_values), (frames or 2**62) * frame_values) * value_bytes
     return 2 * min((frames or 1) * frame_values, NPZ_VALUES) * value_bytes
 
 
