@@ -30,6 +30,7 @@ wheel:
 bench: .venv/.bench
 	$(BIN)/python -m bench.speed.whole_jobs
 	$(BIN)/python -m bench.speed.map
+	$(BIN)/python -m bench.speed.cross
 	$(BIN)/python -m bench.speed.compare
 
 scaling: .venv/.bench

@@ -4,8 +4,10 @@ from . import windows
 from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
 from ._measure.averager import Averager, average
+from ._measure.bands import band_power
 from ._measure.spectrum import Spectrum
 from ._measure.synthesis import residual, synthesize
+from ._measure.tones import Tones, find_tones
 from ._stream.bank import Bank, analyze
 from ._support.errors import BackendUnavailable, LimitExceeded, StateFileError
 from ._support.version import __version__
@@ -19,15 +21,18 @@ __all__ = [
     "LimitExceeded",
     "Spectrum",
     "StateFileError",
+    "Tones",
     "__version__",
     "analyze",
     "average",
+    "band_power",
+    "find_tones",
     "residual",
     "synthesize",
     "windows",
 ]
 
-for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Spectrum, StateFileError):
+for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Spectrum, StateFileError, Tones):
     _public.__module__ = __name__  # pickles and tracebacks name no private module
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from ._backends.choice import Choice, Route
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
+from ._measure.average import checked_reference, flat_index
+from ._measure.averager import is_signal
 from ._measure.chunked import ChunkedAverage
 from ._measure.spectrum import Spectrum
 from ._stream import levels
@@ -61,10 +63,10 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     return dask_array.Array(HighLevelGraph.from_collections(name, graph, sources), name, chunks, meta=meta)
 
 
-def average(x: Any, design: Design, **options: Any) -> Spectrum:
+def average(x: Any, design: Design, *, reference: Any = None, **options: Any) -> Spectrum:
     """The mean spectrum of `x`, computed now, and equal to `gpu_sdft.average` for any chunking.
 
-    `options` are `Averager`'s; `threads` is 1 unless given. Time is found as in `analyze`.
+    The options are `average`'s; `threads` is 1 unless given. Time is found as in `analyze`.
     """
     require("dask.array", "dask")
     axis = options.pop("axis", None)
@@ -74,8 +76,19 @@ def average(x: Any, design: Design, **options: Any) -> Spectrum:
         x, axis = x.data, 0
     x = _with_time_first(_chunked(x), axis or 0)
     options = {"threads": 1} | options | {"precision": options.get("precision") or arrays.natural_precision(x.dtype)}
-    job = ChunkedAverage.of(design, x, options)
-    return job.compute(x, _levels(x, "median") if job.options.offset else None)
+    signal = None
+    if is_signal(reference):
+        signal, reference = _chunked(reference.data if labels.is_labelled(reference) else reference), "external"
+        if signal.shape != x.shape[:1]:
+            raise ValueError(
+                f"the reference has shape {signal.shape}; give one value for each of the {x.shape[0]} samples"
+            )
+    elif not isinstance(reference := checked_reference(reference), str | None):  # every chunk of channels needs it
+        signal, reference = x[:, *np.unravel_index(flat_index(reference, x.shape[1:]), x.shape[1:])], "external"
+    elif reference == "all":
+        x = x.rechunk(dict.fromkeys(range(1, x.ndim), -1))
+    signal = None if signal is None else signal.rechunk(x.chunks[:1])
+    return ChunkedAverage.of(design, x, reference, options).compute(x, signal, lambda array: _levels(array, "median"))
 
 
 def _chunked(x: Any) -> Any:

@@ -10,7 +10,8 @@ import soundfile
 import xarray
 
 from gpu_sdft import Design, LimitExceeded, plot
-from gpu_sdft.io import Recording, _budget, open_recording
+from gpu_sdft._jobs import budget
+from gpu_sdft.io import Recording, open_recording
 from gpu_sdft.summary import suggest_backend, suggest_design, summarize
 
 from .support import assert_close, noise, spectrum
@@ -124,7 +125,7 @@ def test_pictures_show_names_as_text(tmp_path, size, columns, label):
 
 def test_the_level_is_a_median(tmp_path):
     x = np.rint(20 * np.cos(2 * np.pi * 70 * np.arange(3000) / 1000)).astype("i4")
-    x[0] = -(2**31)
+    x[:2] = -(2**31)
     np.save(tmp_path / "a.npy", x)
     frames, design = [], Design(100, fs=1000, window="hann", scaling="amplitude")
     summarize(open_recording(tmp_path / "a.npy"), design, on_frames=lambda _, some: frames.extend(some))
@@ -140,7 +141,7 @@ def test_the_level_is_a_median(tmp_path):
 def test_counts_are_scaled_and_blocks_change_nothing(backend, tmp_path, monkeypatch, method, channels):
     counts = noise((1000, channels), "i2") + 500
     soundfile.write(tmp_path / "a.wav", counts, 64)
-    monkeypatch.setattr(_budget, "BLOCK_VALUES", 50)
+    monkeypatch.setattr(budget, "BLOCK_VALUES", 50)
     recording, design = open_recording(tmp_path / "a.wav"), Design(32, fs=64, window="hann", method=method)
     summary = summarize(recording, design, hop=45, backend=backend, out=tmp_path / "a.npz", quantity="complex")
     x = counts / 2**15

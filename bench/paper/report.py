@@ -1,12 +1,13 @@
 """`make paper`: Table 1 at full length, Figs. 2 to 4, and single precision as size and memory grow."""
 
 import sys
+import timeit
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_sdft import Design, analyze
+from gpu_sdft import Bank, Design, analyze
 
 from . import experiments
 from .experiments import SIZE, B, design_of
@@ -22,24 +23,45 @@ PRINTED = {
     10: (0.088, -1.2e-3, 7.2e-7, 7.7e-7),
     12: (0.088, -1.7e-6, -9.5e-7, -1.3e-6),
 }
+PRINTED_SECONDS = {1: 36, 3: 5, 4: 8, 5: 5, 8: 5, 9: 9, 10: 5, 12: 28}
 
 
 def _name(method: int | str) -> str:
     return f"Method {method}" if isinstance(method, int) else method
 
 
+def seconds_for(method: int | str) -> float:
+    """Every frame of one channel on one thread, by the method's own recurrence, as the paper times them."""
+    bank = Bank(design_of(method), backend="cpu", threads=1, algorithm="recursion")
+    x = next(experiments.tones(2000, 1, np.float32))
+    out = bank.process(x)
+    return min(timeit.repeat(lambda: bank.process(x, out), number=5, repeat=30))
+
+
+def lobes() -> None:
+    print("\nTable 3 in figures, for the middle bin\n")
+    print("| Method | Main lobe at -3 dB, in bins | Highest side lobe, dB |\n|---|---|---|")
+    for method in [*range(1, 13), "refresh", "stabilized"]:
+        width, side = design_of(method).lobes()
+        print(f"| {method} | {width * SIZE:.2f} | {'none' if side is None else f'{side:.1f}'} |")
+
+
 def table() -> None:
     print("Table 1, with the paper's values in brackets\n")
-    print(
-        "| Method | RMSE in noise | After spikes | Clean, n = 1e6 | Clean, n = 1e8 | Worst clean |\n" + "|---" * 6 + "|"
+    headings = (
+        "Method | RMSE in noise | After spikes | Clean, n = 1e6 | Clean, n = 1e8 | Worst clean | Time over Method 3's"
     )
+    print(f"| {headings} |\n" + "|---" * 7 + "|")
+    times = {method: min(seconds_for(method) for _ in range(3)) for method in experiments.TABLE_ROWS}
     for method in experiments.TABLE_ROWS:
         row = experiments.table_row(method, 10**6, 100)
         cells = [f"{row.rmse:.3f}", *(f"{error:.1e}" for error in (row.after_spikes, row.clean[0], row.clean[-1]))]
         if isinstance(method, int):
             printed = [f"{PRINTED[method][0]}", *(f"{error:.1e}" for error in PRINTED[method][1:])]
             cells = [f"{ours} ({theirs})" for ours, theirs in zip(cells, printed, strict=True)]
-        print(f"| {method} | {' | '.join(cells)} | {np.abs(row.clean).max():.1e} |", flush=True)
+        time = f"{times[method] / times[3]:.1f}"
+        time += f" ({PRINTED_SECONDS[method] / PRINTED_SECONDS[3]:.1f})" if isinstance(method, int) else ""
+        print(f"| {method} | {' | '.join(cells)} | {np.abs(row.clean).max():.1e} | {time} |", flush=True)
 
 
 def accuracy() -> None:
@@ -102,6 +124,7 @@ def figures(folder: Path) -> None:
 
 if __name__ == "__main__":
     table()
+    lobes()
     accuracy()
     step_error()
     figures(Path(sys.argv[1] if len(sys.argv) > 1 else "build/paper"))

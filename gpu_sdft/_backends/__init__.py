@@ -37,3 +37,13 @@ def start(name: str, setup: Setup, state: State, block: Any, route: Route) -> En
     if setup.averaging and (compiled is None or (windowed and windowed.untapered.any())):
         return WelchEngine(setup, state)
     return ReferenceEngine(setup, state) if compiled is None else compiled.start(setup, state, block, route)
+
+
+def cpu_add_cross(*arguments: Any) -> None:
+    """`cpu.cross.add_cross`, imported only when it is needed."""
+    load("cpu").add_cross(*arguments)  # type: ignore[union-attr]
+
+
+def cpu_add_matrix(*arguments: Any) -> None:
+    """`cpu.matrix.add_matrix`, imported only when it is needed."""
+    load("cpu").add_matrix(*arguments)  # type: ignore[union-attr]

@@ -22,6 +22,8 @@ class Averaging:
     fading: float
     """The logarithm of a frame's weight over the next one's."""
     summed_bins: np.ndarray
+    keeps_frames: bool = False
+    """The engine stores the frames that count, detrended, for its caller to sum."""
 
     def columns(self, plan: Plan) -> int:
         return plan.bins + 2 * len(self.summed_bins) + 2

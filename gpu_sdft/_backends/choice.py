@@ -91,7 +91,7 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
     # A lane takes a channel or, where there are few, a stretch of one. A call with no frame costs nothing here.
     steps = math.ceil(max(frames, 1) / max(lanes // setup.channels, 1))
     rows = size + (steps - 1) * min(hop, size)
-    emit = 60 + plan.bins * (4 if setup.averaging else {"complex": 14, "band": 3, "peak": 3}.get(setup.output, 6))
+    emit = 60 + plan.bins * (4 if setup.summing else {"complex": 14, "band": 3, "peak": 3}.get(setup.output, 6))
     if route is Route.FFT:
         each = steps * (_fft_cycles(setup) + emit)
     elif route is Route.WINDOW_SUMS:

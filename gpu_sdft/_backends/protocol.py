@@ -31,7 +31,7 @@ class Setup:
     zero_nonfinite: bool
     threads: int | None
     averaging: Averaging | None = None
-    """If set, `Engine.process` adds frames to totals instead of storing them."""
+    """If set, `Engine.process` makes the frames of an average, and as a rule adds them to totals."""
 
     @property
     def complex_type(self) -> np.dtype:
@@ -60,8 +60,14 @@ class Setup:
         return self.compact_type is None or self.compact_type == dtype
 
     @property
+    def summing(self) -> Averaging | None:
+        """The averaging, if the engine is the one to add frames to the totals."""
+        return None if self.averaging is None or self.averaging.keeps_frames else self.averaging
+
+    @property
     def follows_origin(self) -> bool:
-        return self.output == "complex" and self.plan.origin is not None
+        """An average has no use for that phase: it cancels in power and in every product."""
+        return self.output == "complex" and self.plan.origin is not None and not self.averaging
 
     @cached_property
     def line_bytes(self) -> int:

@@ -23,7 +23,7 @@ class WelchEngine(Engine):
         weights = self.averaging.weights(self.position, len(x), setup.hop)
         first = self.averaging.next_due(self.position, setup.hop) - self.position
 
-        added = np.zeros_like(out) if len(weights) else 0
+        result = np.zeros_like(out) if len(weights) else out
         width = max(BATCH_VALUES // size, 1)
         for channel in range(0, setup.channels if len(weights) else 0, width):
             channels = slice(channel, channel + width)
@@ -32,24 +32,28 @@ class WelchEngine(Engine):
             length = max(BATCH_VALUES // windows[0].size, 1)
             for frame in range(0, len(windows), length):
                 batch = slice(frame, frame + length)
-                added[channels] += self._sums(windows[batch], weights[batch])  # type: ignore[index]
+                frames, counts = self._frames(windows[batch])
+                if setup.summing:
+                    result[channels] += setup.summing.sums(frames, counts, weights[batch])
+                else:
+                    result[batch, channels] = np.where(counts[..., None], frames, np.nan)
 
-        self.averaging.age(out, len(weights))
+        if len(weights) and setup.summing:
+            setup.summing.age(out, len(weights))
+            result += out
         if len(weights):
-            out += added
+            out[...] = result
         self.history, self.position = line[len(x) :].copy(), self.position + len(x)
 
-    def _sums(self, windows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The totals' columns for windows shaped (frames, channels, size)."""
+    def _frames(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of windows shaped (frames, channels, size), and which of them are finite."""
         counts = np.isfinite(windows).all(axis=-1)
         windows = np.where(counts[..., None], windows, 0).astype(np.result_type(windows, np.float64))
         if self.averaging.detrend:
             windows -= windows[..., :1].copy()  # so that a large level is gone before anything is rounded
-            windows -= windows.mean(axis=-1, keepdims=True)
-        if self.averaging.detrend == "linear" and windows.shape[-1] > 1:
-            ramp = np.arange(windows.shape[-1]) - (windows.shape[-1] - 1) / 2
-            windows -= (windows @ ramp / (ramp @ ramp))[..., None] * ramp
-        return self.averaging.sums(self.windowed.sums(windows) * self.windowed.factor, counts, weights)
+            trends = self.windowed.trends(self.averaging.detrend)
+            windows -= windows @ trends.T @ trends
+        return self.windowed.sums(windows) * self.windowed.factor, counts
 
     def restart(self, channels: np.ndarray) -> None:
         self.history[:, channels] = silence(self.setup, self._stored_levels(channels))

@@ -4,25 +4,31 @@ import csv
 import json
 import os
 import sys
-from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 from typer import Argument, Option
 
-from .. import BackendUnavailable, Bank, Design
+from .. import BackendUnavailable, Bank, Design, band_power
+from .. import plot as pictures
 from ..io import Recording, open_recording, printable
-from ..plot import check_path, plot_summary, save
-from ..summary import Summary, suggest_backend, suggest_design, summarize
-from . import options
+from ..summary import (
+    Answer,
+    Summary,
+    check_answer_path,
+    find_answer,
+    save_answer,
+    suggest_backend,
+    suggest_design,
+    suggest_detrend,
+    summarize,
+)
+from . import options, report
+from .live import live_view
 from .progress import progress_bar
 from .signals import interruptible
-
-_TABLE_ROWS = 64
 
 
 def _text(help: str, metavar: str = "TEXT") -> Any:
@@ -46,9 +52,17 @@ def analyze(
     precision: Annotated[str | None, Option(help="single or double.")] = None,
     out: Annotated[Path | None, Option("--out", "-o", help="Write every frame: .zarr, .npz or .csv.")] = None,
     quantity: Annotated[str, Option(help="What --out holds: magnitude, power or complex.")] = "magnitude",
+    save: Annotated[Path | None, Option(help="Write the averaged result, or a video's maps: .zarr or .csv.")] = None,
+    reference: Annotated[
+        str | None, _text("Gain, phase and coherence against a channel, a pixel's X:Y, or mean.", "CHANNEL")
+    ] = None,
+    bands: Annotated[str | None, _text("The power in each of these bands, in Hz.", "LO:HI,LO:HI")] = None,
+    detrend: Annotated[
+        str, Option(help="Remove each window's linear or constant trend, the whole mean, or none.")
+    ] = "auto",
     plot: options.Plot = None,
     as_json: options.Json = False,
-    live: Annotated[bool, Option("--live", help="Print a line for each frame as it is made.")] = False,
+    live: Annotated[bool, Option("--live", help="Redraw the spectrum; if piped, print a line a frame.")] = False,
     channels: Annotated[str | None, _text("Only these, by name or number from 0.", "A,B")] = None,
     resample: Annotated[bool, Option("--resample", help="Interpolate uneven timestamps onto even steps.")] = False,
     time_column: Annotated[str | None, _text("Tables: the column that gives the rate, or none.")] = None,
@@ -71,7 +85,11 @@ def analyze(
         band, freqs, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
     if plot:
-        check_path(plot, file)
+        pictures.check_path(plot, file)
+    if save:
+        check_answer_path(save, file)
+        if out and out.resolve() == save.resolve():
+            raise ValueError(f"--out and --save both name {save}; give each its own file")
     with progress_bar(hidden=live) as progress:
         recording = open_recording(
             file,
@@ -93,29 +111,67 @@ def analyze(
             raw=raw,
             raw_channels=raw_channels,
         )
+        grow = size is None and hop is None
         if size is None:
             size = suggest_design(recording, method=method, window="rect", bins=[0]).size
         design = suggest_design(recording, size, window=options.parse_window(window, size), **arguments)
+        pairs, answers = _band_pairs(bands, recording, design), list[Answer]()
+
+        def finish(summary: Summary) -> None:
+            """Before `out` is put in place, so that a failure here leaves it as it was."""
+            answers.append(find_answer(summary, grow, lambda samples: progress(completed=samples)))
+            if plot:
+                pictures.save(pictures.plot_summary(answers[0]), plot)
+            if save:
+                save_answer(answers[0], save, pairs)
+
         progress(description="Analysing", total=recording.samples)
-        with interruptible(recording.stop if recording.samples is None else None):
-            summary = summarize(
+        ending = interruptible(recording.stop if recording.samples is None else None)
+        with ending, live_view(recording, design, as_json) if live else nullcontext() as on_frames:
+            summarize(
                 recording,
                 design,
                 hop=hop,
                 backend=_pick_backend(backend, suggest_backend(recording, design, hop, bool(out or live))),
                 precision=precision,
+                detrend=suggest_detrend(design, hop) if detrend == "auto" else None if detrend == "none" else detrend,
+                reference=_reference_index(reference, recording),
                 out=out,
                 quantity=quantity,
                 on_progress=lambda samples: progress(completed=samples),
-                on_frames=_live_printer(recording, design, as_json) if live else None,
-                on_summary=(lambda summary: save(plot_summary(summary), plot)) if plot else None,
+                on_frames=on_frames,
+                on_summary=finish,
             )
-    for note in summary.notes:
+    for note in answers[0].notes:
         print(f"gpu-sdft: note: {printable(note)}", file=sys.stderr)
     if as_json:
-        print(json.dumps(_as_dict(summary, window)))
+        print(json.dumps(report.as_dict(answers[0], window, pairs)))
     else:
-        _print_report(summary, window, [path for path in (out, plot) if path])
+        report.print_report(answers[0], window, pairs, [path for path in (out, save, plot) if path])
+
+
+def _band_pairs(text: str | None, recording: Recording, design: Design) -> report.Bands:
+    if text is None:
+        return None
+    if recording.fs is None:
+        raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+    ends = [options.numbers("--bands", part, "LO:HI in Hz, such as 8:12,13:30", count=2) for part in text.split(",")]
+    pairs = [(low, high) for low, high in ends]
+    band_power(np.zeros(len(design.freqs)), design, pairs)  # which refuses now what it would refuse at the end
+    return pairs
+
+
+def _reference_index(text: str | None, recording: Recording) -> int | tuple[int, int] | str | None:
+    if text is None or (text == "mean" and text not in (recording.names or ())):
+        return text
+    if not recording.is_video:
+        return recording.channel_index(text)
+    x, y = options.numbers("--reference", text, "a pixel's X:Y, or mean, for a video", int, 2)
+    if not (0 <= x < recording.shape[1] and 0 <= y < recording.shape[0]):
+        raise ValueError(
+            f"--reference {text} is outside the picture of {recording.shape[1]} x {recording.shape[0]} pixels"
+        )
+    return y, x
 
 
 def _pick_backend(name: str, suggested: str) -> str:
@@ -134,90 +190,3 @@ def _pick_backend(name: str, suggested: str) -> str:
         print(f"gpu-sdft: note: there is a GPU, but {error}", file=sys.stderr)
         return "cpu"
     return "cuda"
-
-
-def _live_printer(recording: Recording, design: Design, as_json: bool) -> Callable[[np.ndarray, np.ndarray], None]:
-    # A live source has no mean yet, so the bins that hear its level are passed over.
-    clear = np.abs(design.frequency_response(0.0)) < 1e-3 * np.abs(design.frequency_response(design.freqs[0])).max()
-    bins = np.flatnonzero(clear) if clear.any() else np.arange(len(clear))
-
-    def print_lines(times: np.ndarray, frames: np.ndarray) -> None:
-        for time, power in zip(times.tolist(), (np.abs(frames[..., bins]) ** 2).mean(axis=1), strict=True):
-            peak, amplitude = float(design.freqs[bins[power.argmax()]]), float(power.max()) ** 0.5
-            line = {"time": time, "peak_hz": peak, "amplitude": amplitude}
-            print(json.dumps(line) if as_json else f"{time:12.6f} s {peak:14.6g} Hz {amplitude:12.5g}")
-        sys.stdout.flush()
-
-    def show(times: np.ndarray, frames: np.ndarray) -> None:
-        try:
-            print_lines(times, frames)
-        except OSError:
-            # What ends a pipe may take our reader or terminal with it, and must not cost the result.
-            if recording.samples is not None:
-                raise
-            recording.stop()
-
-    return show
-
-
-def _channel_rows(summary: Summary) -> list[tuple[str, float, float]]:
-    peaks, amplitudes = summary.peaks_hz.ravel().tolist(), summary.amplitudes.ravel().tolist()
-    return list(zip(summary.recording.channel_names, peaks, amplitudes, strict=True))
-
-
-def _as_dict(summary: Summary, window: str) -> dict[str, Any]:
-    design, recording = summary.design, summary.recording
-    result = {
-        "fs": design.fs,
-        "fs_known": recording.fs is not None,
-        "samples": summary.samples,
-        "shape": recording.shape,
-        "peak_hz": summary.peak_hz,
-        "size": design.size,
-        "hop": summary.hop,
-        "bins": len(design.freqs),
-        "method": design.method,
-        "window": window,
-        "backend": summary.backend,
-        "algorithm": summary.algorithm,
-        "notes": summary.notes,
-    }
-    if recording.is_video:
-        return result | {"moving_pixels": int(summary.moving.sum())}
-    rows = _channel_rows(summary)
-    return result | {"channels": [dict(zip(("name", "peak_hz", "amplitude"), row, strict=True)) for row in rows]}
-
-
-def _extent(recording: Recording, samples: int) -> str:
-    if recording.is_video:
-        return f"{samples:,} frames of {recording.shape[1]} x {recording.shape[0]} pixels"
-    count = len(recording.channel_names)
-    return f"{samples:,} samples of {count:,} channel{'s' * (count != 1)}"
-
-
-def _print_report(summary: Summary, window: str, written: list[Path]) -> None:
-    design, recording = summary.design, summary.recording
-    hertz = "cycles/sample" if recording.fs is None else "Hz"
-    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    rate = "an unknown rate" if recording.fs is None else f"{design.fs:.9g} Hz"
-    console.print(f"{printable(recording.source)}: {_extent(recording, summary.samples)} at {rate}")
-    console.print(
-        f"size {design.size}, hop {summary.hop}, window {window}, method {design.method}, backend {summary.backend}; "
-        f"{len(design.freqs):,} bins from {design.freqs.min():.6g} to {design.freqs.max():.6g} {hertz}"
-    )
-    if recording.is_video:
-        console.print(f"Moving pixels: {summary.moving.sum():,} ({summary.moving.mean():.1%})")
-    else:
-        table, rows = Table("Channel", box=None, pad_edge=False), _channel_rows(summary)
-        table.columns[0].overflow = "fold"
-        for heading in (f"Peak ({hertz})", "Amplitude"):
-            table.add_column(heading, justify="right", no_wrap=True)
-        if len(rows) > _TABLE_ROWS:
-            console.print(f"The {_TABLE_ROWS} strongest channels (--json lists all):")
-            rows = sorted(rows, key=lambda row: -row[2])[:_TABLE_ROWS]
-        for name, peak, amplitude in rows:
-            table.add_row(Text(printable(name)), f"{peak:.8g}" if amplitude else "constant", f"{amplitude:.4g}")
-        console.print(table, soft_wrap=False)
-    console.print(f"Strongest overall: {summary.peak_hz:.8g} {hertz} (bins are {design.fs / design.size:.4g} wide)")
-    for path in written:
-        console.print(f"Wrote {printable(str(path))}")

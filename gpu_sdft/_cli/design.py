@@ -37,6 +37,7 @@ def design(
     middle = np.argsort(made.freqs)[len(made.freqs) // 2]
     centre = made.freqs[middle]
     gains = np.abs(made.frequency_response([centre, centre + fs / size / 2])[:, middle])
+    lobes = made.lobes(int(middle))
     facts = {
         "bins": ("Bins", len(made.freqs), ""),
         "bin_width_hz": ("Bin width", fs / size, "Hz"),
@@ -46,6 +47,8 @@ def design(
         "group_delay": ("  group delay", float(made.group_delay[middle]), "samples"),
         "noise_bandwidth_hz": ("  noise bandwidth", float(made.noise_bandwidth[middle]), "Hz"),
         "half_bin_gain_db": ("  gain half a bin off", float(20 * np.log10(gains[1] / gains[0])), "dB"),
+        "main_lobe_hz": ("  main lobe at -3 dB", lobes.main_width, "Hz"),
+        "side_lobe_db": ("  highest side lobe", lobes.highest_side_db, "dB"),
     }
     if plot:
         figure = plot_design(made)
@@ -56,6 +59,6 @@ def design(
         return
     print(made)
     for label, value, unit in facts.values():
-        print(f"{label:<22}{value:.6g} {unit}".rstrip())
+        print(f"{label:<22}" + ("none" if value is None else f"{value:.6g} {unit}".rstrip()))
     if plot:
         print(f"Wrote {plot}")

@@ -12,6 +12,7 @@ from .._support import limits, validate
 from .._support.errors import LimitExceeded
 from .._support.forking import cached_property
 from . import slepian, tuning
+from .lobes import Lobes, lobes
 from .methods import METHODS, PAPER
 from .plan import Plan
 from .system import WORST_ERROR, System
@@ -245,6 +246,19 @@ class Design:
         self._check_table(hertz.size)
         cycles = hertz.astype(np.float64)[..., None] / self.fs
         return self._system.response(cycles) * self._factor / self._system.centre_gain
+
+    def lobes(self, index: int | None = None) -> Lobes:
+        """The main lobe's half-power width and the highest side lobe within 24 bins, for one bin or the middle one."""
+        count = len(self.freqs)
+        chosen = (
+            np.argsort(self.freqs)[count // 2] if index is None else validate.integer("index", index, -count, count - 1)
+        )
+        centre, system = self.freqs[chosen] / self.fs, self._system
+        return lobes(
+            lambda bins: np.abs(system.response_of(int(chosen), centre + bins / self.size)),
+            self.size,
+            self.fs / self.size,
+        )
 
     def impulse_response(self, n: int) -> np.ndarray:
         """The first `n` frames after a unit impulse, shaped (n, bins)."""

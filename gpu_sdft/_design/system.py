@@ -37,6 +37,9 @@ class System:
         """`cycles` ends in an axis of length 1, or of one frequency for each bin."""
         return (self.filter.response(cycles[..., None], self._index) * self.window.taps).sum(axis=-1)
 
+    def response_of(self, output: int, cycles: np.ndarray) -> np.ndarray:
+        return self.filter.response(cycles[:, None], self._index[output]) @ self.window.taps[output]
+
     def impulse(self, count: int) -> np.ndarray:
         return (self.filter.impulse(count)[:, self._index] * self.window.taps).sum(axis=-1)
 

@@ -38,6 +38,14 @@ class Windowed:
     def half_width(self) -> int:
         return 0 if self.neighbours is None else len(self.neighbours)
 
+    def trends(self, detrend: str | None) -> np.ndarray:
+        """Orthonormal rows that span what detrending removes."""
+        size = self.bins.size
+        rows = np.stack([np.ones(size), np.arange(size) - (size - 1) / 2])[
+            : min((None, "constant", "linear").index(detrend), size)
+        ]
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
     def sums(self, windows: np.ndarray) -> np.ndarray:
         """The bins before their factor, for windows on the last axis, in the windows' own precision."""
         bins, kind = self.bins, np.result_type(windows, np.complex64)

@@ -9,16 +9,16 @@ import numpy as np
 
 from .._backends.averaging import Averaging
 from .._design.design import Design, plan_of
-from .._stream import levels, statefile
+from .._stream import statefile
 from .._stream.options import Options
 from .._stream.stream import Stream
 from .._support import arrays, validate
 from .._support.atomic import replacing
 from .._support.forking import ForkSafeLock
-from .spectrum import Spectrum, from_totals
+from .average import Average, Reference, checked_reference
+from .pairs import Pairs
+from .spectrum import Spectrum
 from .sums import Sums
-
-_LEVEL_SAMPLES = 9
 
 
 def averaging_for(design: Design, hop: int, detrend: str | None, memory: float | None) -> tuple[int, Averaging]:
@@ -50,7 +50,7 @@ def settings_for(
 
 
 class Averager:
-    """The mean power spectrum of one stream of many channels, by Welch's method. Frames never reach memory.
+    """The mean power spectrum of one stream of many channels, by Welch's method.
 
     Args:
         design: What to measure.
@@ -58,9 +58,11 @@ class Averager:
         detrend: "constant", "linear" or None, for each window. Methods other than "refresh" and "dft" have no
             window to detrend: for them "constant" removes the median of the first block.
         memory: None weighs all frames equally. In seconds, it weighs them by exp(-age / memory).
+        reference: For cross-spectra: a channel's index; "external", for a signal given to `update`; or "all" pairs.
         backend, precision, axis, threads, algorithm: As for `Bank`.
 
-    A window that holds a non-finite value is left out for its channel. Calls from several threads take turns.
+    A window that holds a non-finite value is left out for its channel, and for its pairs.
+    Calls from several threads take turns.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class Averager:
         hop: int | None = None,
         detrend: str | None = "constant",
         memory: float | None = None,
+        reference: Reference = None,
         backend: str = "auto",
         precision: str | None = None,
         axis: int | None = None,
@@ -77,100 +80,107 @@ class Averager:
         algorithm: str = "auto",
     ) -> None:
         shared = {"backend": backend, "precision": precision, "axis": axis, "threads": threads, "algorithm": algorithm}
-        self._hold(Sums.new(design, *settings_for(design, hop, detrend, memory, **shared)), memory)
+        options, averaging = settings_for(design, hop, detrend, memory, **shared)
+        self._hold(Average.new(design, options, averaging, checked_reference(reference)), memory)
 
-    def _hold(self, sums: Sums, memory: float | None) -> None:
-        self._sums, self._memory, self._lock = sums, None if memory is None else float(memory), ForkSafeLock()
+    def _hold(self, average: Average, memory: float | None) -> None:
+        self._average, self._memory, self._lock = average, None if memory is None else float(memory), ForkSafeLock()
         self._device: Any = None
 
     @property
+    def _stream(self) -> Stream:
+        return self._average.sums.stream
+
+    @property
     def design(self) -> Design:
-        return self._sums.stream.design
+        return self._stream.design
 
     @property
     def hop(self) -> int:
-        return self._sums.stream.options.hop
+        return self._stream.options.hop
 
     @property
     def backend(self) -> str:
-        return self._sums.stream.backend
+        return self._stream.backend
 
     @property
     def algorithm(self) -> str:
-        return self._sums.stream.algorithm
+        return self._stream.algorithm
 
     @property
     def precision(self) -> str | None:
-        return self._sums.stream.precision
+        return self._stream.precision
 
     @property
     def shape(self) -> tuple[int, ...] | None:
         """The channel shape, once a block has fixed it."""
-        return self._sums.stream.shape
+        return self._stream.shape
 
     @property
     def position(self) -> int:
         """The number of samples so far."""
-        return self._sums.stream.position - self._sums.stream.options.start
+        return self._stream.position - self._stream.options.start
 
-    def update(self, block: Any) -> None:
-        """Consume a block, (time, *channels), of any length. A call that raises leaves the average as it was."""
+    def update(self, block: Any, reference: Any = None) -> None:
+        """Consume a block, (time, *channels), of any length. A call that raises leaves the average as it was.
+
+        With ``reference="external"``, `reference` has one value for each of the block's samples.
+        """
         with self._lock():
-            x, precision = (sums := self._sums).checked(block)
-            if not self.position:
-                sums = centred_for_rounding(sums, x, precision)
-            sums.add(x, precision)
-            self._sums, self._device = sums, x.device if arrays.on_device(x) else None
+            x = self._average.add(block, reference)
+            self._device = x.device if arrays.on_device(x) else None
 
     def spectrum(self) -> Spectrum:
         """The average so far. The averager carries on."""
         with self._lock():
-            stream, totals = self._sums.stream, self._sums.totals
-            if stream.shape is None or stream.precision is None:
-                return Spectrum(self.design, self.design.freqs, np.full_like(self.design.freqs, np.nan), np.array(0))
-            with stream.engine.working():
-                found = self.design.freqs, *from_totals(self.design, totals, stream.shape, stream.precision)
-                return Spectrum(self.design, *(arrays.moved(each, self._device) for each in found))
+            return self._average.spectrum(self._device)
 
     def reset(self, channels: Any = None) -> None:
         """Start again; or do so for the channels that a NumPy index picks, while the stream goes on."""
         with self._lock():
             if channels is None:
-                self._sums = _unstarted(self._sums, None)
+                self._average = self._average.unstarted()
             else:
-                self._sums.restart(channels)
+                self._average.restart(channels)
+
+    def _detached(self) -> Average:
+        with self._lock():
+            return self._average.copy()
 
     def copy(self) -> "Averager":
         """An independent averager at the same point of the same stream."""
         twin = type(self).__new__(type(self))
-        with self._lock():
-            sums = self._sums.copy()
-        twin._hold(sums, self._memory)
+        twin._hold(self._detached(), self._memory)
         twin._device = self._device
         return twin
 
     def _write(self, file: BinaryIO) -> None:
-        with self._lock():
-            sums = self._sums.copy()
-        settings = {"detrend": sums.averaging.detrend, "memory": self._memory}
-        members = {"totals": sums.totals, "last_fault": sums.last_fault}
-        statefile.write(file, sums.stream, statefile.AVERAGE, settings, members)
+        average = self._detached()
+        settings = {"detrend": average.sums.averaging.detrend, "memory": self._memory, "reference": average.reference}
+        members = dict(average.pairs.held if average.pairs else {})
+        if average.external:  # a file within the file
+            _write_sums(inner := io.BytesIO(), average.external, settings, {})
+            members["external"] = np.frombuffer(inner.getvalue(), np.uint8)
+        _write_sums(file, average.sums, settings, members)
 
     def _read(self, file: BinaryIO, name: str, *where: Any) -> None:
-        stream, settings, members = statefile.read(file, name, statefile.AVERAGE, *where)
+        sums, settings, members = _read_sums(file, name, *where)
         with statefile.reporting_damage(name, statefile.AVERAGE):
-            averaging = averaging_for(stream.design, stream.options.hop, settings["detrend"], settings["memory"])[1]
-            sums = Sums(stream, averaging)
-            if stream.shape is not None:
-                setup = stream.engine.setup  # the kernels trust these shapes and types
-                sums.totals = statefile.member(members, "totals", (setup.channels, averaging.columns(setup.plan)), "f8")
-                if not sums.fused:
-                    sums.last_fault = statefile.member(members, "last_fault", (setup.channels,), "i8")
-        self._hold(sums, settings["memory"])
+            average = Average(sums, checked_reference(settings.get("reference")))
+            if average.reference == "external":
+                average.external = _read_sums(io.BytesIO(members["external"].tobytes()), name, *where)[0]
+            if average.reference is not None:
+                average.pairs = Pairs(average.reference == "all")
+                if sums.totals is not None:
+                    shapes = Pairs.shapes(average.pairs.every_pair, len(sums.totals), len(sums.stream.design.freqs))
+                    for key in ["cross", *(shapes.keys() & members.keys())]:
+                        kind = "c16" if key == "cross" else "f8"
+                        average.pairs.held[key] = statefile.member(members, key, shapes[key], kind)
+        self._hold(average, settings["memory"])
 
     def __getstate__(self) -> tuple[Any, ...]:
         self._write(file := io.BytesIO())
-        options = self._sums.stream.options
+        options = self._stream.options
         return file.getvalue(), options.backend, options.threads, options.algorithm
 
     def __setstate__(self, pickled: tuple[Any, ...]) -> None:
@@ -189,38 +199,45 @@ class Averager:
         averager = cls.__new__(cls)
         with open(path, "rb") as file:
             averager._read(file, os.fspath(path), backend, threads, algorithm)
-        averager._sums.stream.check_runnable()
+        averager._stream.check_runnable()
         return averager
 
     def __repr__(self) -> str:
         return (
-            f"Averager({self.design!r}, hop={self.hop}, detrend={self._sums.averaging.detrend!r}, "
+            f"Averager({self.design!r}, hop={self.hop}, detrend={self._average.sums.averaging.detrend!r}, "
             f"memory={self._memory}, backend={self.backend!r}, <channels {self.shape}, position {self.position}>)"
         )
 
 
-def _unstarted(sums: Sums, offset: np.ndarray | None) -> Sums:
-    options = sums.stream.options
-    return Sums(Stream(sums.stream.design, replace(options, offset=offset) if sums.fused else options), sums.averaging)
+def _write_sums(file: BinaryIO, sums: Sums, settings: dict[str, Any], members: dict[str, Any]) -> None:
+    members = members | {"totals": sums.totals, "last_fault": sums.last_fault}
+    statefile.write(file, sums.stream, statefile.AVERAGE, settings, members)
 
 
-def centred_for_rounding(sums: Sums, x: Any, precision: str) -> Sums:
-    """Sums that have had no sample, with an offset if single precision would round `x`. Detrending hides it."""
-    exact = precision == "double" or np.can_cast(x.dtype, np.complex64)
-    if exact or not (sums.fused and sums.averaging.detrend and x.shape[0]):
-        return sums
-    found = levels.median(x[:_LEVEL_SAMPLES])
-    if np.isnan(found).any():
-        found = np.nan_to_num(levels.median(x))
-    return _unstarted(sums, found)
+def _read_sums(file: BinaryIO, name: str, *where: Any) -> tuple[Sums, dict[str, Any], dict[str, np.ndarray]]:
+    stream, settings, members = statefile.read(file, name, statefile.AVERAGE, *where)
+    with statefile.reporting_damage(name, statefile.AVERAGE):
+        averaging = averaging_for(stream.design, stream.options.hop, settings["detrend"], settings["memory"])[1]
+        sums = Sums(stream, replace(averaging, keeps_frames=settings.get("reference") is not None))
+        if stream.shape is not None:
+            setup = stream.engine.setup  # the kernels trust these shapes and types
+            sums.totals = statefile.member(members, "totals", (setup.channels, averaging.columns(setup.plan)), "f8")
+            if not sums.windowed:
+                sums.last_fault = statefile.member(members, "last_fault", (setup.channels,), "i8")
+    return sums, settings, members
 
 
-def average(x: Any, design: Design, **options: Any) -> Spectrum:
-    """The mean spectrum of a whole recording. `options` are `Averager`'s."""
-    averager = Averager(design, **options)
-    averager.update(x)
+def average(x: Any, design: Design, *, reference: Any = None, **options: Any) -> Spectrum:
+    """The mean spectrum of a whole recording. The options are `Averager`'s; an external `reference` is its signal."""
+    signal = reference if is_signal(reference) else None
+    averager = Averager(design, reference=reference if signal is None else "external", **options)
+    averager.update(x, signal)
     check_length(averager.position, design)
     return averager.spectrum()
+
+
+def is_signal(reference: Any) -> bool:
+    return isinstance(reference, list) or getattr(reference, "ndim", 0) > 0
 
 
 def check_length(samples: int, design: Design) -> None:

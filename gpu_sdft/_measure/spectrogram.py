@@ -1,5 +1,7 @@
 """Totals by stretch of time, in a bounded number of columns however long the stream."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .sums import Sums
@@ -14,7 +16,7 @@ class Spectrogram:
         self._columns, self._used = np.zeros((most_columns, channels, width)), 0
         self._frames = 1 << (max(expected_frames - 1, 0) // most_columns).bit_length()
 
-    def add(self, sums: Sums, block: np.ndarray) -> None:
+    def add(self, sums: Sums, block: np.ndarray, add_to_sums: Callable[[np.ndarray], None]) -> None:
         hop = sums.stream.options.hop
         while len(block):
             if self._used == len(self._columns):
@@ -23,7 +25,7 @@ class Spectrogram:
                 self._used, self._frames = self._used // 2, 2 * self._frames
             end = sums.averaging.first_due + ((self._used + 1) * self._frames - 1) * hop
             room = end - sums.stream.position
-            sums.add(*sums.checked(block[:room]))
+            add_to_sums(block[:room])
             if sums.stream.position == end:
                 self._columns[self._used], self._used = sums.take(), self._used + 1
             block = block[room:]

@@ -1,6 +1,7 @@
 """A stream whose frames are summed instead of returned."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,25 +16,26 @@ from .._stream.stream import Stream, setup_for
 from .._support import arrays, limits
 from .._support.labels import time_axis
 
-PIECE_VALUES = 2**18  # of frames in hand at a time, where a method's own recurrence must make them
+PIECE_VALUES = 2**18  # of frames in hand at a time, where they are summed here
 
 
 class Sums:
-    """`refresh` and `dft` are summed inside their engines. The other methods' frames are summed here.
+    """`refresh` and `dft` are summed inside their engines, unless the averaging keeps their frames.
 
     `totals` has the columns of `Averaging` and lives with the engine's state; it is None until the first block.
     """
 
     def __init__(self, stream: Stream, averaging: Averaging) -> None:
-        self.averaging, self.fused = averaging, plan_of(stream.design).windowed is not None
+        self.averaging, self.windowed = averaging, plan_of(stream.design).windowed is not None
         options = replace(stream.options, averaging=averaging)
-        if not self.fused:  # these recurrences would keep a NaN for ever
+        if not self.windowed:  # these recurrences would keep a NaN for ever
             options = replace(stream.options, nonfinite="zero")
         self.stream = Stream(stream.design, options, stream.snapshot())
         self.totals: Any = None
         self.last_fault: np.ndarray | None = None
-        """Each channel's position of its last non-finite sample, if frames are summed here."""
+        """For a recurrence: each channel's position of its last non-finite sample."""
         self._last_frame: Any = None
+        self._pool = arrays.OutputPool()
 
     @classmethod
     def new(cls, design: Design, options: Options, averaging: Averaging) -> "Sums":
@@ -44,14 +46,13 @@ class Sums:
     def copy(self) -> "Sums":
         """On no back end."""
         twin = Sums(self.stream, self.averaging)
-        twin.totals = None if self.totals is None else np.array(self.read(lambda totals: totals))
+        twin.totals = None if self.totals is None else np.array(self.on_host(self.totals))
         twin.last_fault = None if self.last_fault is None else self.last_fault.copy()
         return twin
 
-    def read(self, compute: Any) -> np.ndarray:
-        """``compute(totals)``, on the host."""
+    def on_host(self, array: Any) -> np.ndarray:
         with self.stream.engine.working():
-            return arrays.to_host(compute(self.totals))
+            return arrays.to_host(array)
 
     def take(self) -> np.ndarray:
         """The totals, which start again from zero."""
@@ -60,17 +61,19 @@ class Sums:
         return taken
 
     def last_frame(self, bins: np.ndarray) -> np.ndarray:
-        """One bin of each channel, for a stream that ends on a frame."""
-        engine, channels = self.stream.engine, np.arange(len(bins))
+        """The bins that an array of shape (channels, any) picks, for a stream that ends on a frame."""
+        engine = self.stream.engine
         if not (windowed := engine.setup.plan.windowed):
-            return self.read(lambda _: self._last_frame)[channels, bins]
-        state, result = engine.export(), np.empty(len(bins), complex)
+            return np.take_along_axis(self.on_host(self._last_frame), bins, axis=1)
+        state, result, basis = engine.export(), np.empty(bins.shape, complex), windowed.trends(self.averaging.detrend)
+        trends = windowed.sums(basis.astype(np.result_type(engine.setup.value_type, float)))
         for first in range(0, len(bins), step := max(PIECE_VALUES // len(state.history), 1)):
             part = slice(first, first + step)
-            values = remembered(
-                engine.setup, state.history[:, part], None if state.levels is None else state.levels[part]
-            )
-            result[part] = windowed.sums(values.T)[channels[: values.shape[1]], bins[part]]
+            levels = None if state.levels is None else state.levels[part]
+            values = remembered(engine.setup, state.history[:, part], levels)
+            shares = basis.astype(values.dtype) @ values
+            result[part] = np.take_along_axis(windowed.sums(values.T), bins[part], axis=1)
+            result[part] -= (shares[..., None] * trends[:, bins[part]]).sum(axis=0)
         return result * windowed.factor[bins]
 
     def checked(self, block: Any) -> tuple[Any, str]:
@@ -79,50 +82,74 @@ class Sums:
         precision = self.stream.precision or arrays.natural_precision(given.dtype)
         return blocks.checked(self.stream, given, time_axis(block, self.stream.options.axis), precision), precision
 
-    def add(self, x: Any, precision: str) -> None:
-        """Consume a checked block; or raise and change nothing."""
+    def prepare(self, x: Any, precision: str, other_bytes: int = 0) -> Callable[[], Any]:
+        """Do all that can fail for a checked block. The function returned commits, and gives the block to use."""
         stream, totals, last_fault = self.stream, self.totals, self.last_fault
         if totals is None:
             shape = math.prod(x.shape[1:]), self.averaging.columns(plan_of(stream.design))
             setup = setup_for(stream.design, stream.options, x.shape[1:], precision, x.dtype)
             purpose = f"an average of {shape[0]:,} channels with {setup.plan.bins:,} bins"
-            limits.check_memory(8 * math.prod(shape) + setup.line_bytes, purpose, "use fewer bins or channels")
-            totals, last_fault = np.zeros(shape), None if self.fused else np.full(shape[0], stream.position - 1)
+            needed = 8 * math.prod(shape) + setup.line_bytes + other_bytes
+            limits.check_memory(needed, purpose, "use fewer bins or channels")
+            totals, last_fault = np.zeros(shape), None if self.windowed else np.full(shape[0], stream.position - 1)
         stream = stream.ready_for(x, precision)
         if stream is not self.stream:
             totals = stream.engine.placed(totals)
-        awaiting = stream.take_levels(x)
-        if x.shape[0]:
-            x = x if stream.engine.takes_device_arrays else arrays.to_host(x)
-            if last_fault is None:
-                stream.engine.process(x, totals)
-            else:
-                self._add_frames(stream, x, totals, last_fault)
-        self.stream, stream.awaiting_level, self.totals, self.last_fault = stream, awaiting, totals, last_fault
 
-    def _add_frames(self, stream: Stream, x: Any, totals: Any, last_fault: np.ndarray) -> None:
-        engine, hop, xp = stream.engine, stream.options.hop, arrays.module_of(totals)
-        channels, bins, warmup = (
-            engine.setup.channels,
-            engine.setup.plan.bins,
-            self.averaging.first_due - stream.options.start,
-        )
-        length = max(min(PIECE_VALUES // (channels * bins) * hop, 8 * PIECE_VALUES // channels), min(hop, 64))
-        for first in range(0, x.shape[0], length):
-            piece, position = x[first : first + length], engine.position
-            ends = np.arange(position // hop + 1, (position + piece.shape[0]) // hop + 1) * hop
-            with engine.working():
-                faults = _latest_faults(piece, position, last_fault)
-                frames = xp.empty((len(ends), channels, bins), engine.output_type)
-                engine.process(xp.asarray(piece), frames)
-                weights = self.averaging.weights(position, piece.shape[0], hop)
-                if counted := len(weights):
-                    # A frame counts once the design has warmed up again after its channel's last fault.
-                    clear = ends[-counted:, None] - faults[ends[-counted:] - 1 - position] > warmup
-                    added = self.averaging.sums(frames[-counted:], xp.asarray(clear), xp.asarray(weights))
-                    self.averaging.age(totals, counted)
-                    totals[...], self._last_frame = totals + added, frames[-1]
-            last_fault[:] = faults[-1]
+        def commit() -> Any:
+            stream.awaiting_level = stream.take_levels(x)
+            self.stream, self.totals, self.last_fault = stream, totals, last_fault
+            return x if stream.engine.takes_device_arrays else arrays.to_host(x)
+
+        return commit
+
+    def add(self, x: Any, precision: str) -> None:
+        """Consume a checked block; or raise and change nothing."""
+        before = dict(vars(self))
+        x = self.prepare(x, precision)()
+        if not self.windowed:
+            for piece in self.pieces(x.shape[0], PIECE_VALUES):
+                with self.stream.engine.working():
+                    self.add_frames(*self.frames_of(x[piece]))
+        elif x.shape[0]:
+            try:
+                self.stream.engine.process(x, self.totals)
+            except MemoryError:
+                vars(self).update(before)
+                raise
+
+    def pieces(self, samples: int, values: int, least_frames: int = 1) -> list[slice]:
+        """Of a block, each with about that many values in its frames."""
+        setup = self.stream.engine.setup
+        length = max(values // (setup.channels * setup.plan.bins), least_frames) * setup.hop
+        length = length if self.windowed else max(min(length, 8 * values // setup.channels), min(setup.hop, 64))
+        return [slice(first, first + length) for first in range(0, samples, length)]
+
+    def frames_of(self, piece: Any) -> tuple[Any, Any, np.ndarray]:
+        """Consume it. Returns its frames after warm-up, which of them count for each channel, and their weights."""
+        engine, xp = self.stream.engine, arrays.module_of(self.totals)
+        setup, position = engine.setup, engine.position
+        weights = self.averaging.weights(position, piece.shape[0], setup.hop)
+        ends = np.arange(position // setup.hop + 1, (position + piece.shape[0]) // setup.hop + 1) * setup.hop
+        shape = len(weights) if self.windowed else len(ends), setup.channels, setup.plan.bins
+        frames = (self._pool.take if xp is np and shape[0] else xp.empty)(shape, engine.output_type)
+        engine.process(xp.asarray(piece), frames)
+        if self.last_fault is None:
+            return frames, xp.isfinite(frames[..., 0]), weights
+        # A frame counts once the design has warmed up again after its channel's last fault.
+        faults, counted = _latest_faults(piece, position, self.last_fault), slice(len(ends) - len(weights), None)
+        warmup = self.averaging.first_due - self.stream.options.start
+        clear = ends[counted, None] - faults[ends[counted] - 1 - position] > warmup
+        self.last_fault = faults[-1].copy()
+        if len(weights):
+            self._last_frame = frames[-1].copy()
+        return frames[counted], xp.asarray(clear), weights
+
+    def add_frames(self, frames: Any, counts: Any, weights: np.ndarray) -> None:
+        if len(weights):
+            added = self.averaging.sums(frames, counts, arrays.module_of(frames).asarray(weights))
+            self.averaging.age(self.totals, len(weights))
+            self.totals += added
 
     def restart(self, channels: Any) -> None:
         """Forget these channels' frames, and leave out those to come that hold samples from before now."""
@@ -138,7 +165,7 @@ class Sums:
         else:
             stream.restart(channels)
             self.last_fault[chosen] = stream.position - 1
-        totals = self.read(lambda totals: totals)
+        totals = self.on_host(self.totals)
         totals[chosen] = 0
         self.stream, self.totals = stream, stream.engine.placed(totals)
 

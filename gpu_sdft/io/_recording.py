@@ -48,6 +48,10 @@ class Recording:
     def channel_names(self) -> tuple[str, ...]:
         return self.names or tuple(f"ch{i}" for i in range(math.prod(self.shape)))
 
+    def channel_index(self, wanted: str | int) -> int:
+        """By name, by name less its unit and case, or by number from 0."""
+        return pick_channels(self.channel_names, [wanted])[0]
+
     def blocks(self, length: int | None = None) -> Iterator[np.ndarray]:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
@@ -83,11 +87,11 @@ def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int
     return chosen
 
 
-def held(block: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """`block` with each non-finite value replaced by the one before it; `last` precedes the first row."""
+def held(block: np.ndarray, last: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """`block` with each missing value replaced by the one before it; `last` precedes the first row."""
     rows = np.concatenate([last[None].astype(block.dtype), block])
-    latest = np.where(np.isfinite(rows), np.arange(len(rows)).reshape(-1, *[1] * last.ndim), 0)
-    return np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)[1:]
+    latest = np.where(missing, 0, np.arange(1, len(rows)).reshape(-1, *[1] * last.ndim))
+    return np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)
 
 
 def counted(count: int, noun: str) -> str:

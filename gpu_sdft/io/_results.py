@@ -18,7 +18,7 @@ from .._support.atomic import check_file_target, staged, writing_to
 from .._support.errors import LimitExceeded, require
 from .._support.version import __version__
 from ._recording import Recording
-from ._targets import FORMAT, VERSION, check_not_source, check_store_target
+from ._targets import FRAMES, check_not_source, check_store_target
 
 QUANTITIES = ("magnitude", "power", "complex")
 ZARR_CHUNK_VALUES = 2**20
@@ -70,7 +70,7 @@ class _Npz(_Writer):
             np.savez(file, spectrum=frames, time=times, **arrays)
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """An apostrophe keeps a spreadsheet from running a name, or turning it into a number or a date."""
     return f"'{name}" if re.match(r"[=+\-@'\s]|[\d.,:/eE%\s-]+$(?<=[\d%])", name) else name
 
@@ -84,7 +84,7 @@ class _Csv(_Npz):
     def finish(self) -> None:
         times, frames = self.take()
         *axes, freqs = self.coordinates.values()
-        labels = [[_as_text(label) if isinstance(label, str) else label for label in axis.tolist()] for axis in axes]
+        labels = [[as_text(label) if isinstance(label, str) else label for label in axis.tolist()] for axis in axes]
         with self.path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
             bins = [f"{freq:.12g} {self.hertz}" for freq in freqs]
@@ -97,6 +97,19 @@ class _Csv(_Npz):
                     metadata = ""
 
 
+def create_array(group: Any, name: str, dims: list[str], shape: Any, chunks: Any, dtype: Any, **attributes: str) -> Any:
+    # With a fill value, xarray would show every value equal to it as missing.
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        fill_value=None,
+        attributes={"_ARRAY_DIMENSIONS": dims, **attributes},
+        config={"write_empty_chunks": True},
+    )
+
+
 class _Zarr(_Writer):
     """Format 2 with consolidated metadata, which every xarray opens without a warning."""
 
@@ -106,22 +119,10 @@ class _Zarr(_Writer):
         self.group = self.zarr.open_group(str(path), mode="w", zarr_format=2)
         self.chunk = min(max(ZARR_CHUNK_VALUES // math.prod(self.shape), 1), 4096)
         self.spectrum: Any = None
-        self.time = self._create("time", ["time"], (0,), (2**16,), float, units=self.seconds)
+        self.time = create_array(self.group, "time", ["time"], (0,), (2**16,), float, units=self.seconds)
         for name, values in coordinates.items():
             units = {"units": self.hertz} if name == "frequency" else {}
-            self._create(name, [name], values.shape, values.shape, values.dtype, **units)[:] = values
-
-    def _create(self, name: str, dims: list[str], shape: Any, chunks: Any, dtype: Any, **attributes: str) -> Any:
-        # With a fill value, xarray would show every value equal to it as missing.
-        return self.group.create_array(
-            name,
-            shape=shape,
-            chunks=chunks,
-            dtype=dtype,
-            fill_value=None,
-            attributes={"_ARRAY_DIMENSIONS": dims, **attributes},
-            config={"write_empty_chunks": True},
-        )
+            create_array(self.group, name, [name], values.shape, values.shape, values.dtype, **units)[:] = values
 
     def add(self, times: np.ndarray, frames: np.ndarray) -> None:
         super().add(times, frames)
@@ -133,7 +134,7 @@ class _Zarr(_Writer):
         if self.spectrum is None:
             rows = min(max(ZARR_CHUNK_VALUES // math.prod(self.shape[1:]), 1), self.shape[0])
             chunks, dims = (self.chunk, rows, *self.shape[1:]), ["time", *self.coordinates]
-            self.spectrum = self._create("spectrum", dims, (0, *self.shape), chunks, frames.dtype)
+            self.spectrum = create_array(self.group, "spectrum", dims, (0, *self.shape), chunks, frames.dtype)
         self.spectrum.append(frames)
         self.time.append(times)
 
@@ -166,8 +167,8 @@ def writing(
     kind = _writer_type(path)
     check_not_source(path, recording.source)
     header = {
-        "format": FORMAT,
-        "format_version": VERSION,
+        "format": FRAMES.name,
+        "format_version": FRAMES.version,
         "written_by": __version__,
         "design": json.dumps(design.to_dict()),
         "hop": hop,

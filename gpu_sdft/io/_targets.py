@@ -4,12 +4,29 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from .._support.atomic import PathLike, check_file_target
 
-FORMAT, VERSION = "gpu-sdft frames", 1
-_ATTRIBUTES = {"format", "format_version", "written_by", "design", "hop", "quantity", "warmup"}
-_MEMBER = re.compile(r"\.z(group|attrs|metadata)|(spectrum|time|frequency|channel|y|x)(/(\.z(array|attrs)|[\d.]+))?")
+
+class Format(NamedTuple):
+    """A stored result, and all that we put in its Zarr store."""
+
+    name: str
+    version: int
+    attributes: str
+    arrays: str
+
+
+_SHARED = "format format_version written_by design hop"
+FRAMES = Format("gpu-sdft frames", 1, f"{_SHARED} quantity warmup", "spectrum time frequency channel y x")
+ANSWER = Format(
+    "gpu-sdft answer",
+    1,
+    f"{_SHARED} frames detrend frequency_unit",
+    "frequency channel y x power cross coherence response "
+    "tone_frequency tone_amplitude tone_phase moving band band_power",
+)
 
 
 def check_not_source(path: PathLike, source: str) -> None:
@@ -19,26 +36,27 @@ def check_not_source(path: PathLike, source: str) -> None:
             raise ValueError(f"writing {path} would destroy the input; choose another name")
 
 
-def _foreign_part(store: Path) -> str | None:
-    """What the folder holds besides frames as this release writes them."""
+def _foreign_part(store: Path, kind: Format) -> str | None:
+    """What the folder holds besides such a result as this release writes it."""
     try:
         attributes = json.loads((store / ".zattrs").read_bytes())
-        if attributes["format"] != FORMAT or attributes["format_version"] > VERSION:
+        if attributes["format"] != kind.name or attributes["format_version"] > kind.version:
             raise ValueError
     except (OSError, ValueError, LookupError, TypeError):
-        return "no Zarr store that gpu-sdft wrote"
-    added = [f"the attribute {name!r}" for name in attributes if name not in _ATTRIBUTES]
+        return "no Zarr store that gpu-sdft wrote for this kind of result"
+    added = [f"the attribute {name!r}" for name in attributes if name not in kind.attributes.split()]
     members = (member.relative_to(store).as_posix() for member in store.rglob("*"))
-    added += [repr(name) for name in members if not _MEMBER.fullmatch(name)]
+    ours = re.compile(rf"\.z(group|attrs|metadata)|({kind.arrays.replace(' ', '|')})(/(\.z(array|attrs)|[\d.]+))?")
+    added += [repr(name) for name in members if not ours.fullmatch(name)]
     return f"a result to which {added[0]} was added" if added else None
 
 
-def check_store_target(path: PathLike) -> None:
+def check_store_target(path: PathLike, kind: Format = FRAMES) -> None:
     """Only a store that we wrote, and that holds nothing else, may be replaced."""
     store = Path(path)
     if store.is_file():
         raise FileExistsError(f"{path} is a file and no Zarr store, so it stays; choose another name")
     if not store.is_dir():
         check_file_target(path)
-    elif any(store.iterdir()) and (found := _foreign_part(store)):
+    elif any(store.iterdir()) and (found := _foreign_part(store, kind)):
         raise IsADirectoryError(f"{path} is {found}, so it stays; choose another name, or delete it yourself")

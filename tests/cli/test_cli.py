@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from gpu_sdft import Bank, summary
-from gpu_sdft.__main__ import main
+from gpu_sdft import Bank
+from gpu_sdft._jobs import suggestions
 
 from ..conftest import EMULATOR, HAS_GPU
 from ..support import ROOT, command, python, write_video
@@ -21,19 +21,6 @@ def table(tmp_path):
     columns = [T, 500 + 2 * np.sin(2 * np.pi * 25 * T), np.sin(2 * np.pi * 50 * T)]
     np.savetxt(tmp_path / "a.csv", np.transpose(columns), delimiter=",", header="time,[red]a,b\x1b[2J", comments="")
     return tmp_path / "a.csv"
-
-
-@pytest.fixture
-def call(monkeypatch, capsys):
-    """The command in this process: (status, output, errors)."""
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["gpu-sdft", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_json(call, table, backend):
@@ -113,7 +100,7 @@ def test_auto_takes_a_gpu_only_for_a_job_that_repays_it(call, table, monkeypatch
         return json.loads(call("analyze", table, "--size", 64, "--json", *options)[1])["backend"]
 
     assert (backend(), backend("--method", "msdft")) == ("numpy", "cpu")
-    monkeypatch.setattr(summary, "_GPU_START_SECONDS", -1)
+    monkeypatch.setattr(suggestions, "_GPU_START_SECONDS", -1)
     assert backend("--method", "msdft") == "cuda"
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert backend("--method", "msdft") == "cpu"
@@ -131,6 +118,8 @@ def test_a_small_file_loads_no_compiler(table):
 def test_design(call, tmp_path):
     result = json.loads(call("design", "--size", 100, "--fs", 1000, "--json", "--plot", tmp_path / "a.png")[1])
     assert (result["noise_bandwidth_hz"], result["half_bin_gain_db"]) == pytest.approx((15, -1.42), abs=0.005)
+    # Hann's half-power width is 1.44 bins, and its highest side lobe -31.5 dB.
+    assert (result["main_lobe_hz"], result["side_lobe_db"]) == pytest.approx((14.4, -31.5), abs=0.05)
     assert (tmp_path / "a.png").exists()
 
 

@@ -184,3 +184,10 @@ def test_long_horizons_are_decided():
     assert np.abs(Design(1912, method="observer", bins=[0], horizon=3000).poles).max() < 1
     with pytest.raises(ValueError, match="unstable"):
         Design(1908, method="observer", bins=[0], horizon=3000)
+
+
+def test_lobes():
+    assert Design(256, fs=256).lobes() == pytest.approx((0.886, -13.26), abs=0.01)
+    assert Design.from_paper(2).lobes().highest_side_db == pytest.approx(-44.8, abs=0.05)
+    # One pole falls to half power at sigma radians a sample, and never rises again.
+    assert Design(256, method="bandpass", sigma=-0.002).lobes() == (pytest.approx(0.002 / np.pi, rel=0.01), None)

@@ -3,11 +3,13 @@
 import warnings
 
 import av
+import h5py
 import numpy as np
 import pytest
 from scipy.io import wavfile
+from scipy.signal import find_peaks
 
-from gpu_sdft import Design, analyze
+from gpu_sdft import Design, analyze, average
 from gpu_sdft.io import open_recording
 from gpu_sdft.summary import summarize
 
@@ -25,9 +27,52 @@ def test_eeg(recordings):
 def test_relay(recordings, backend):
     layout = [("n", "<u4"), ("t", "<u4"), ("a", "<i2", 24), ("d", "<u2", 4)]
     voltages = np.fromfile(recordings / "sensors/real_1999_bin.dat", layout)["a"][:, 5:8]
-    design = Design(1600, fs=1601.33, freqs=np.arange(49.5, 50.5, 0.02), window="hann")
-    power = analyze(voltages, design, backend=backend, hop=400, output="power")[3:].mean(axis=0)
-    assert design.freqs[power.argmax(axis=-1)] == pytest.approx([50.04] * 3, abs=0.021)
+    tones = average(voltages, Design(1600, fs=1601.33, band=(30, 70), window="hann"), backend=backend).tones()
+    assert tones.frequency == pytest.approx([50.028] * 3, abs=0.002)
+
+
+def test_plate(recordings, backend):
+    with h5py.File(recordings / "sensors/plate_view_0.hdf5") as file:
+        force_and_acceleration = file["InputTask/data"][:, :2]
+    design = Design(8192, fs=25600, band=(100, 400), window="hann")
+    found = average(force_and_acceleration, design, hop=1024, detrend=None, reference=0, backend=backend)
+    gain, at = np.abs(found.response[1]), design.freqs.tolist().index(350)
+    assert {128.125, 212.5, 265.625, 350} <= set(design.freqs[find_peaks(gain)[0]])
+    measured = gain[at], np.angle(found.response[1, at], deg=True), found.coherence[1, at]
+    assert measured == (
+        pytest.approx(18.876, abs=5e-4),
+        pytest.approx(-110.3, abs=0.05),
+        pytest.approx(0.932, abs=5e-4),
+    )
+
+
+def test_fibre(recordings, backend):
+    with h5py.File(recordings / "sensors/das_dispersion_event.h5") as file:
+        names = []
+        file.visit(names.append)
+        strain = file[next(name for name in names if name.endswith("data"))][:]
+    design = Design(1000, fs=2000, band=(16, 40), window="hann")
+    cross = average(strain, design, axis=1, hop=250, reference=50, backend=backend).cross
+    radians_a_metre = np.polyfit(np.arange(101), np.unwrap(np.angle(cross), axis=0), 1)[0]
+    assert 261 <= np.median(2 * np.pi * design.freqs / np.abs(radians_a_metre)) <= 266
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "frequency", "within"),
+    [
+        ("video/cilia_normal_small.npy", "--fs 200 --size 256 --hop 64 --band 2:20", 12.3, 0.2),
+        ("video/tacoma_bridge.mp4", "", 0.25, 0.025),
+        ("video/ephyra.gif", "", 0.79, 0.04),
+        ("cases/few_cycles.csv", "", 1000, 100),
+        ("cases/drift_hides_tone.csv", "", 10, 0.2),
+        ("cases/first_sample_spike.npy", "--fs 1000 --size 100 --band 20:200", 70, 1.4),
+        ("cases/in_phase_between_bins.npy", "--fs 30 --size 256 --band 0.7:3", 1.23046875, 0.024),
+    ],
+)
+def test_the_commands_tone(recordings, name, options, frequency, within):
+    assert command_json("analyze", recordings / name, *options.split())["frequency_hz"] == pytest.approx(
+        frequency, abs=within
+    )
 
 
 def test_iq(recordings, backend):

@@ -4,9 +4,13 @@ from typing import Any
 
 from ..choice import Route
 from ..protocol import Engine, Setup, State
+from .cross import add_cross
+from .matrix import add_matrix
 from .recursion.engine import RecursionEngine
 from .recursion.split import SplitEngine, ranges_for
 from .windows.engine import WindowEngine
+
+__all__ = ["add_cross", "add_matrix", "start"]
 
 
 def start(setup: Setup, state: State, block: Any, route: Route) -> Engine:

@@ -82,14 +82,14 @@ class Helpers:
             assist.call(self._address)
             self._asleep.append(None)
 
-    def run(self, driver: compiler.Driver, jobs: np.ndarray, block_id: int, out_id: int, position: int) -> None:
+    def run(self, driver: Address, jobs: np.ndarray, block_id: int, out_id: int, position: int) -> None:
         """The jobs at these addresses. One that a helper is late for is run by this thread."""
         try:
             while self._asleep:
                 self._alarms.put(self._asleep.pop())
         finally:
             try:
-                self._lead.call(self._address, driver.address, jobs.ctypes.data, len(jobs), block_id, out_id, position)
+                self._lead.call(self._address, driver, jobs.ctypes.data, len(jobs), block_id, out_id, position)
             finally:
                 self._wait()
 

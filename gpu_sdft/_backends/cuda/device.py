@@ -10,7 +10,6 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._support.arrays import to_host
 from ..._support.errors import LimitExceeded
 from ..._support.gpu import unavailable
 from ..protocol import Engine, Setup, State
@@ -94,7 +93,7 @@ class DeviceEngine(Engine):
 
     def placed(self, array: Any) -> Any:
         with self.working():
-            return cupy.asarray(to_host(array))
+            return cupy.asarray(array)
 
     def process(self, x: Any, out: Any) -> None:
         on_host = isinstance(x, np.ndarray)
@@ -112,7 +111,7 @@ class DeviceEngine(Engine):
     def _process_host(self, x: np.ndarray, out: Any) -> None:
         hop, (inward, outward) = self.setup.hop, self._transfers
         sample_bytes, frame_bytes = x[0].nbytes, math.prod(out.shape[1:]) * out.itemsize
-        if self.setup.averaging:  # `out` is the totals, which stay on the device
+        if self.setup.summing:  # `out` is the totals, which stay on the device
             frame_bytes = 1
         step = min(max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x))
         # Both are in hand before the first launch, so that running out of memory changes nothing.
@@ -125,10 +124,10 @@ class DeviceEngine(Engine):
             pinned, device_samples = inward.shaped_like(samples)
             pinned[...] = samples
             device_samples.set(pinned)
-            if not self.setup.averaging and len(frames := out[due]):
+            if not self.setup.summing and len(frames := out[due]):
                 pinned, device_frames = outward.shaped_like(frames)
                 self._launch(device_samples, device_frames)
                 frames[...] = device_frames.get(out=pinned)
             else:
-                self._launch(device_samples, out if self.setup.averaging else NULL)
+                self._launch(device_samples, out if self.setup.summing else NULL)
                 self._last_stream.synchronize()  # the pinned samples are read asynchronously

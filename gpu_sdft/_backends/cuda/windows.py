@@ -29,7 +29,7 @@ class WindowEngine(DeviceEngine):
         analyzers, places, weights = self._bins()
         self._job = job = np.zeros(1, source.job_type("WindowJob", setup.real_type))
         self._analyzers = (plan.size // 2 + 1 if plan.real else plan.size) if route is Route.FFT else len(analyzers)
-        self._columns = averaging.columns(plan) if averaging else 0
+        self._columns = setup.summing.columns(plan) if setup.summing else 0
         fields = {
             "channels": setup.channels,
             "hop": setup.hop,
@@ -86,8 +86,8 @@ class WindowEngine(DeviceEngine):
         job["time_stride"], job["channel_stride"] = x.strides
         due = setup.averaging.next_due(self.position, hop) if setup.averaging else (self.position // hop + 1) * hop
         total, ages = max((self.position + samples - due) // hop + 1, 0), NULL
-        if setup.averaging and setup.averaging.fading:
-            ages = upload(setup.averaging.weights(self.position, samples, hop).astype(setup.real_type))
+        if setup.summing and setup.summing.fading:
+            ages = upload(setup.summing.weights(self.position, samples, hop).astype(setup.real_type))
 
         each = max(size // self._hops, self._analyzers, setup.plan.bins, self._columns)
         frames = min(max(BATCH_VALUES // (each * min(setup.channels, WARP)), 1), max(total, 1))
@@ -99,8 +99,8 @@ class WindowEngine(DeviceEngine):
                 batch = min(width, setup.channels - channel), min(frames, total - frame)
                 job["first_channel"], (job["width"], job["frames"]) = channel, batch
                 spectra = self._spectra(x, *batch)
-                if setup.averaging and not frame and not channel:  # the largest batch has found its memory by now
-                    setup.averaging.age(out, total)
+                if setup.summing and not frame and not channel:  # the largest batch has found its memory by now
+                    setup.summing.age(out, total)
                 self._emit(spectra, out, ages, *batch)
 
         kept = min(samples, size)
@@ -130,7 +130,7 @@ class WindowEngine(DeviceEngine):
 
     def _emit(self, spectra: Any, out: Any, ages: Any, width: int, frames: int) -> None:
         bins = spectra, self._places, self._weights
-        if self.setup.averaging:
+        if self.setup.summing:
             cells = width * self._columns
             self._job["slices"] = slices = 1 << max(min(self._busy_threads // cells, frames, 32), 1).bit_length() - 1
             self._run("add_to_totals", cells * slices, *bins, self._summed, ages, out, shared=8 * THREADS)

@@ -87,7 +87,11 @@ def read_table(
         for block in spool.blocks(length):
             block = block[:, kept]
             if missing != "nan" and not np.isfinite(block).all():
-                block = held(block, last) if missing == "hold" else np.nan_to_num(block, posinf=0, neginf=0)
+                block = (
+                    held(block, last, ~np.isfinite(block))
+                    if missing == "hold"
+                    else np.nan_to_num(block, posinf=0, neginf=0)
+                )
             last = block[-1]
             yield block
 

@@ -39,9 +39,8 @@ def from_dlpack(array):
     return array.__dlpack__(stream=cuda.get_current_stream().ptr or 1).array
 
 
-for (
-    _name
-) in "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul where divide".split():
+_COMPUTED = "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul where divide"
+for _name in f"{_COMPUTED} log exp maximum minimum".split():
     globals()[_name] = _computed(getattr(_np, _name))
 moveaxis, broadcast_to = _viewed(_np.moveaxis), _viewed(_np.broadcast_to)
 fft = _types.SimpleNamespace(fft=_computed(_np.fft.fft), rfft=_computed(_np.fft.rfft))

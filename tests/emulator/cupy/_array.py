@@ -136,9 +136,9 @@ for _name in "T real imag".split():
     setattr(ndarray, _name, property(viewed(lambda array, name=_name: getattr(array, name))))
 for _name in "reshape view transpose swapaxes ravel".split():
     setattr(ndarray, _name, viewed(getattr(np.ndarray, _name)))
-for _name in "copy conj sum mean max min all any argmax".split():
+for _name in "copy conj sum mean max min all any argmax cumsum".split():
     setattr(ndarray, _name, computed(getattr(np.ndarray, _name)))
-for _name in "add radd sub rsub mul rmul truediv pow matmul neg abs lt le gt ge eq ne".split():
+for _name in "and or add radd sub rsub mul rmul truediv rtruediv pow rpow matmul neg abs lt le gt ge eq ne".split():
     setattr(ndarray, f"__{_name}__", computed(getattr(np.ndarray, f"__{_name}__")))
 for _type in (bool, int, float):
     setattr(ndarray, f"__{_type.__name__}__", lambda self, convert=_type: convert(self.get()))

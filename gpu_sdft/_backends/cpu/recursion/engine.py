@@ -187,7 +187,7 @@ class RecursionEngine(Engine):
         else:
             with workers.Helpers.free(len(jobs.addresses) - 1) as helpers:
                 self.position += len(x)
-                helpers.run(self.driver, jobs.addresses, id(x), id(out), position)
+                helpers.run(self.driver.address, jobs.addresses, id(x), id(out), position)
 
     def restart(self, channels: np.ndarray) -> None:
         recurrence = self.setup.plan.recurrence

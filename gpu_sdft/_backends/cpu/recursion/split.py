@@ -56,7 +56,7 @@ class SplitEngine(Engine):
         with workers.Helpers.free(len(addresses) - 1) as helpers:
             for engine in (self, *(engine for engine, _ in self._parts)):
                 engine.position += len(x)
-            helpers.run(self._parts[0][0].driver, addresses, id(x), id(out), position)
+            helpers.run(self._parts[0][0].driver.address, addresses, id(x), id(out), position)
 
     def restart(self, channels: np.ndarray) -> None:
         for engine, _ in self._parts:

@@ -67,7 +67,7 @@ class WindowEngine(Engine):
         else:
             capacity = PIECE // self._line.storage.parts
         keeps_cells = self._route in (Route.HOP_SUMS, Route.WINDOW_SUMS)
-        columns = setup.averaging.columns(plan) if setup.averaging else 0
+        columns = setup.summing.columns(plan) if setup.summing else 0
         pitches = {
             "rows_pitch": _odd_lines((capacity + lanes) * row_bytes),
             "work_pitch": _odd_lines(program.work_bytes) * keeps_cells,
@@ -156,7 +156,7 @@ class WindowEngine(Engine):
             "ahead_places": 8 * PIECE,
             "spare": fields["channel_bytes"],
         }
-        own_totals = bool(setup.averaging) and of_time * self._stretches > 1
+        own_totals = bool(setup.summing) and of_time * self._stretches > 1
         if own_totals:  # jobs and lanes that share a channel each sum for themselves
             scratch["out"] = self._stretches * fields["stretch_bytes"]
         count = of_channels * of_time
@@ -185,22 +185,22 @@ class WindowEngine(Engine):
         if self._origin and len(out):
             factors = self._origin.following(position, len(out))
             jobs.records["origin"], jobs.records["origin_pitch"] = factors.ctypes.data, 2 * factors.shape[1]
-        if setup.averaging:
-            weights = setup.averaging.weights(position, samples, setup.hop).astype(setup.real_type)
+        if setup.summing:
+            weights = setup.summing.weights(position, samples, setup.hop).astype(setup.real_type)
             jobs.records["weights"] = weights.ctypes.data
         own_totals = jobs.scratch.get("out")
         out_id = id(out) if own_totals is None else 0
 
         # Nothing can fail once the state changes, and Ctrl-C waits until it is whole again.
         with workers.Helpers.free(threads - 1) as helpers:
-            if setup.averaging:
-                setup.averaging.age(out, len(weights))
+            if setup.summing:
+                setup.summing.age(out, len(weights))
             self.position += samples
             try:
-                helpers.run(self._drive, jobs.addresses, id(x), out_id, position)
+                helpers.run(self._drive.address, jobs.addresses, id(x), out_id, position)
             finally:
                 if remembering:
-                    helpers.run(self._remember, jobs.addresses[:remembering], id(x), 0, position)
+                    helpers.run(self._remember.address, jobs.addresses[:remembering], id(x), 0, position)
                 if own_totals is not None and len(weights):
                     parts = own_totals.view(np.float64)[:, : self._stretches * out.size]
                     out += parts.reshape(len(parts), -1, *out.shape).sum(axis=(0, 1))

@@ -128,7 +128,7 @@ class RouteProgram(Program):
 
     def _emit(self, spectra: Spectra) -> None:
         setup, (reader, places, weights) = self.setup, spectra
-        averaging, output = setup.averaging, setup.output
+        averaging, output = setup.summing, setup.output
         weights = weights * self._windowed.factor[:, None]
         if not reader.untangles:
             phase_matters = len(averaging.summed_bins) > 0 if averaging else output == "complex"

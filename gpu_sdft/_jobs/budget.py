@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .._backends.protocol import Setup
 from .._support import limits
-from ._recording import BLOCK_VALUES, Recording
+from ..io._recording import BLOCK_VALUES, Recording
 
 _MOST_COLUMNS, _SPECTROGRAM_BYTES = 512, 2**27
 _WINDOW_BLOCK_BYTES = 2**26
@@ -37,7 +37,7 @@ class Budget:
         parts = {
             "the delay line and tables": state + setup.line_bytes + 256 * (plan.size + plan.bins),
             "the threads' windows": 0 if not plan.windowed else min(limits.cores(), 4) * 4 * 300 * plan.size,
-            "the averages": totals + 80 * channels,
+            "the averages": totals * (12 if setup.averaging.keeps_frames else 1) + 120 * channels,
             "blocks of samples": sample_bytes * (2 * samples + (0 if samples % hop == 0 else hop)),
             "the spectrogram": spectrogram * min(columns, (recording.samples or 2**62) // hop + 1) * totals,
             "the frames": 0 if writer_bytes is None else state + 3 * frames * frame_bytes + writer_bytes,

@@ -6,7 +6,8 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .._stream import levels
-from ._recording import Recording, held
+from ..io._recording import Recording, counted, held
+from .markers import find_markers, spreads
 
 _LEVEL_VALUES, _LEAST_LEVEL_SAMPLES = 2**16, 3
 _WIDE_ROW = 1024
@@ -42,11 +43,12 @@ class Feed:
     """Each channel's median near the start. This and `first_sample` are set by the first block."""
     first_sample: np.ndarray
 
-    def __init__(self, recording: Recording, length: int, window: int) -> None:
+    def __init__(self, recording: Recording, length: int, window: int, needs_mean: bool) -> None:
         self._recording, self._length, self._channels = recording, length, math.prod(recording.shape)
         self._level_samples = min(window, max(_LEVEL_VALUES // self._channels, _LEAST_LEVEL_SAMPLES))
-        self.gain, self.samples, self.replaced = recording._gain, 0, 0
-        self._excess: np.ndarray | float = 0.0
+        self.gain, self.samples, self._needs_mean = recording._gain, 0, needs_mean
+        self._nonfinite = self._markers = 0
+        self._excess: np.ndarray | float = np.zeros(self._channels)
 
     @property
     def mean_less_level(self) -> np.ndarray:
@@ -63,23 +65,45 @@ class Feed:
         block = None  # a video's blocks are large
         yield from blocks
 
+    def notes(self) -> list[str]:
+        found = {"NaN or infinite value": self._nonfinite, "gap marker": self._markers}
+        about = {"gap marker": " (a lone sample a million times its channel's spread)"}
+        return [
+            f"{counted(count, name)}{about.get(name, '')}; each takes the value before it"
+            for name, count in found.items()
+            if count
+        ]
+
+    def _filled(self, block: np.ndarray, missing: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
+        if previous is None:
+            previous = np.nan_to_num(block[missing.argmin(axis=0), np.arange(self._channels)], posinf=0, neginf=0)
+        return held(block, previous, missing)
+
     def _mended(self) -> Iterator[np.ndarray]:
-        previous = None
+        previous, spread = None, None
         for block in self._with_a_long_first():
-            sums = _column_sums(block)
-            if not np.isfinite(sums).all() and not (finite := np.isfinite(block)).all():
-                if previous is None:
-                    previous = np.nan_to_num(
-                        block[finite.argmax(axis=0), np.arange(self._channels)], posinf=0, neginf=0
-                    )
-                block, self.replaced = held(block, previous), self.replaced + int(np.count_nonzero(~finite))
-                sums = _column_sums(block)
-            if not self.samples:
-                self.first_sample, self.levels = (
-                    block[0].astype(sums.dtype),
-                    levels.median(block[: self._level_samples]),
+            floating = block.dtype.kind in "fc"
+            sums = _column_sums(block) if floating or self._needs_mean else None
+            if sums is not None and not np.isfinite(sums).all() and (missing := ~np.isfinite(block)).any():
+                block, sums, self._nonfinite = (
+                    self._filled(block, missing, previous),
+                    None,
+                    self._nonfinite + int(missing.sum()),
                 )
-            self._excess += sums - len(block) * self.levels
+            if not self.samples:
+                self.levels = levels.median(block[: self._level_samples])
+                # Narrower counts cannot be a million times their spread.
+                spread = spreads(block[: self._level_samples], self.levels) if block.itemsize > 2 else None
+            if spread is not None and (marked := find_markers(block, previous, self.levels, spread)) is not None:
+                block, sums, self._markers = (
+                    self._filled(block, marked, previous),
+                    None,
+                    self._markers + int(marked.sum()),
+                )
+            if not self.samples:
+                self.first_sample = block[0].astype(np.result_type(block.dtype, float))
+            if self._needs_mean:
+                self._excess = self._excess + (_column_sums(block) if sums is None else sums) - len(block) * self.levels
             previous, self.samples = block[-1].copy(), self.samples + len(block)
             yield block
 
