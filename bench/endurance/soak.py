@@ -17,7 +17,7 @@ def soak(method: str) -> bool:
     x = np.cos(2 * np.pi * (np.outer(n, bins) % SIZE) / SIZE + bins).sum(axis=1).astype(np.float32)
     x[5] += 1e9
     design = Design(SIZE, method=method, bins=bins, phase="origin", scaling="amplitude")
-    bank, errors = Bank(design, hop=HOP, backend="cpu"), []
+    bank, errors = Bank(design, hop=HOP, backend="cpu", algorithm="recursion"), []
     for _ in range(BLOCKS):
         frames = bank.process(x)[SETTLED // HOP + 1 :]
         errors.append(np.abs(frames - np.exp(1j * bins)).max())

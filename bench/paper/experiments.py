@@ -30,7 +30,7 @@ def tones(segment: int, count: int, dtype: type = np.float64) -> Iterator[np.nda
 
 def magnitude_errors(method: int | str, segment: int, count: int, spikes: bool = False) -> np.ndarray:
     """1 - |2 X| at the end of each segment. A spike lands on each segment's first sample."""
-    bank, errors = Bank(design_of(method), hop=segment, backend="cpu"), []
+    bank, errors = Bank(design_of(method), hop=segment, backend="cpu", algorithm="recursion"), []
     for x in tones(segment, count, np.float32):
         if spikes:
             x = x.copy()
@@ -41,7 +41,10 @@ def magnitude_errors(method: int | str, segment: int, count: int, spikes: bool =
 
 def noise_rmse(method: int | str, segment: int) -> float:
     """The RMS of the complex error of 2 X in unit noise, over the second segment."""
-    bank, random = Bank(design_of(method), backend="cpu", precision="single"), np.random.default_rng(2)
+    bank, random = (
+        Bank(design_of(method), backend="cpu", precision="single", algorithm="recursion"),
+        np.random.default_rng(2),
+    )
     total, pieces = 0.0, 20
     for index, x in enumerate(tones(segment // pieces, 2 * pieces)):
         estimate = 2 * bank.process(x + random.standard_normal(len(x)))[:, B + BIN]

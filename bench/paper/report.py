@@ -74,7 +74,10 @@ def accuracy() -> None:
         for method in methods:
             sigma = None if method in ("refresh", "observer") else fading / size
             design = Design(size, method=method, bins=range(1, 18), sigma=sigma, scaling="amplitude")
-            single, double = (analyze(x, design, hop=size // 3, precision=each) for each in ("single", "double"))
+            single, double = (
+                analyze(x, design, hop=size // 3, precision=each, algorithm="recursion")
+                for each in ("single", "double")
+            )
             cells.append(f"{np.abs(single - double).max():.0e}")
         print(f"| {size} | {fading} | {' | '.join(cells)} |", flush=True)
 
@@ -84,7 +87,9 @@ def step_error() -> None:
     for size in (256, 1024, 4096):
         x = np.full(size, 0.7, np.float32)
         exact = float(x[0]) * np.arange(1, size + 1) / size
-        print(f"  size {size}: {np.abs(analyze(x, Design(size, bins=[0]))[:, 0] - exact).max() / x[0]:.1e}")
+        bank = Bank(Design(size, bins=[0]), algorithm="recursion")  # short calls keep it from being seeded by FFTs
+        level = np.concatenate([bank.process(sample) for sample in x[:, None]])[:, 0]
+        print(f"  size {size}: {np.abs(level - exact).max() / x[0]:.1e}")
 
 
 def figures(folder: Path) -> None:
