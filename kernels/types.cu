@@ -81,7 +81,9 @@ template <class T> DEVICE Pair<T> read(const char* at, int kind) {
 }
 
 // A raw sample, less its channel's level, in the working precision.
-DEVICE Value less_level(const char* at, int kind, const char* levels, i64 channel, int compact_bytes, int zero_nonfinite) {
+// The job's fields come by reference, so that they are read late and hold no register.
+DEVICE Value less_level(const char* at, const int& kind, const char* levels, i64 channel, const int& compact_bytes,
+                        const int& zero_nonfinite) {
     Complex value;
     if (levels && !compact_bytes) {
         const Pair<double> sample = read<double>(at, kind);

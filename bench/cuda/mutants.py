@@ -50,7 +50,7 @@ def main() -> None:
         failures = pool.map(lambda case: first_failure(case[0].name, case[2]), cases)
         for (path, line, _), failure in zip(cases, failures, strict=True):
             kind = "barrier" if "__syncthreads" in path.read_text().splitlines()[line - 1] else "guard"
-            print(f"{f'{path.name}:{line}':<18}{kind:<9}{failure or 'SURVIVED'}", flush=True)
+            print(f"{f'{path.name}:{line}':<26}{kind:<9}{failure or 'SURVIVED'}", flush=True)
             survivors += not failure
     print(f"{len(cases) - survivors} of {len(cases)} caught, on the stand-in GPU.")
     sys.exit(bool(survivors))

@@ -192,3 +192,11 @@ def test_a_long_table_is_checked_to_its_end(read):
     assert np.array_equal(read(f"t,a\n{body}").read()[:, 0], np.arange(100_000) % 13)
     with pytest.raises(ReadError, match="line 100002: 'x'"):
         read(f"t,a\n{body}10000,x\n10000.1,1\n")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("first", ["inf", "nan"])
+def test_a_time_that_is_not_finite_is_one_clear_error(tmp_path, first):
+    (tmp_path / "a.csv").write_text(f"time,a\n{first},1\n" + "".join(f"{n / 10},{n % 3}\n" for n in range(1, 30)))
+    with pytest.raises(ReadError, match="line 2 has no time"):
+        open_recording(tmp_path / "a.csv")

@@ -48,13 +48,13 @@ class Timeline:
     def add(self, lines: list[int], parts: np.ndarray) -> None:
         if not self.columns:
             return
+        if not self.dated and not np.isfinite(parts).all():
+            line = lines[np.isfinite(parts[:, 0]).argmin()]
+            raise ReadError(f"line {line} has no time; mend it, or give --time-column none and --fs")
         if self._first is None:
             self._first, self._clock = parts[0].copy(), parts[0, -1]
         elapsed = parts - self._first
         if not self.dated:
-            if not np.isfinite(parts).all():
-                line = lines[np.isfinite(parts[:, 0]).argmin()]
-                raise ReadError(f"line {line} has no time; mend it, or give --time-column none and --fs")
             self._whole &= bool((parts == np.rint(parts)).all())
             spool(self._files[0], elapsed)
             return
