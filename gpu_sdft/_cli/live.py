@@ -67,7 +67,7 @@ class _Display:
         except ValueError:  # bins that cannot be interpolated
             strongest = self._shown[power[self._shown].argmax()]
             frequency, amplitude = design.freqs[strongest], math.sqrt(power[strongest])
-        decimals = max(2 - math.floor(math.log10(design.fs / design.size)) - 1, 0)
+        decimals = max(1 - math.floor(math.log10(design.fs / design.size)), 0)
         tone = "no tone" if math.isnan(frequency) else f"{frequency:.{decimals}f} {hertz}, amplitude {amplitude:.3g}"
         return f"{self._now:.1f} {seconds}   {tone}"
 

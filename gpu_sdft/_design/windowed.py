@@ -8,6 +8,9 @@ import numpy as np
 from .._support.forking import cached_property
 from .tuning import Tuning, cis
 
+DETRENDS = (None, "constant", "linear")
+"""In order of how many terms each removes."""
+
 
 @dataclass(frozen=True)
 class Windowed:
@@ -41,9 +44,7 @@ class Windowed:
     def trends(self, detrend: str | None) -> np.ndarray:
         """Orthonormal rows that span what detrending removes."""
         size = self.bins.size
-        rows = np.stack([np.ones(size), np.arange(size) - (size - 1) / 2])[
-            : min((None, "constant", "linear").index(detrend), size)
-        ]
+        rows = np.stack([np.ones(size), np.arange(size) - (size - 1) / 2])[: min(DETRENDS.index(detrend), size)]
         return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
     def sums(self, windows: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from .._stream.bank import Bank, bank_with
 from .._stream.options import Options
 from .._support import validate
 from ..io import Recording, _results
-from ..io._recording import counted
+from ..io._recording import counted, is_timed
 from .budget import Budget
 from .feed import Feed
 from .suggestions import average_setup, suggest_design, suggest_hop
@@ -61,7 +61,7 @@ def summarize(
     options = Options(hop, backend=backend, precision=precision)
     options.check_against(design)
     notes, settled = [], design.warmup
-    if recording.fs is None and design.fs == 1:
+    if not is_timed(recording, design.fs):
         notes.append("the sample rate is unknown, so frequencies are in cycles a sample; give --fs")
     if recording.samples is not None:
         _check_length(recording, recording.samples, design.size, hop, design.size)

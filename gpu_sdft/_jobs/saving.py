@@ -11,6 +11,7 @@ from .._support import validate
 from .._support.atomic import PathLike, check_file_target, staged, writing_to
 from .._support.errors import require
 from .._support.version import __version__
+from ..io._recording import is_timed
 from ..io._results import as_text, create_array
 from ..io._targets import ANSWER, check_not_source, check_store_target
 from .answer import Answer
@@ -105,7 +106,7 @@ def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
     """Write the averaged result, the tones or maps, and the power in any `bands`, to a .zarr or .csv path."""
     summary, check = answer.summary, _check_for(path)
     check_not_source(path, summary.recording.source)
-    timed = summary.recording.fs is not None or summary.design.fs != 1
+    timed = is_timed(summary.recording, summary.design.fs)
     header = {
         "format": ANSWER.name,
         "format_version": ANSWER.version,

@@ -99,7 +99,7 @@ class Average:
             raise ValueError(
                 f"the reference has shape {given.shape}; give one value for each of the {x.shape[0]} samples"
             )
-        signal = external.checked(arrays.moved(given.reshape(-1), x.device if arrays.on_device(x) else None))[0]
+        signal = external.checked(arrays.moved(given.reshape(-1), arrays.gpu_of(x)))[0]
         return _centred_for_rounding(external, signal, precision), signal
 
     def _add_pairs(self, pairs: Pairs, made: tuple[Any, Any, np.ndarray], row: int | None, signal: Any) -> None:
@@ -130,7 +130,7 @@ class Average:
 
     def _reference_totals(self, totals: Any) -> Any:
         if self.external:
-            return arrays.moved(self.external.totals, totals.device if arrays.on_device(totals) else None)
+            return arrays.moved(self.external.totals, arrays.gpu_of(totals))
         if isinstance(self.reference, str | None):
             return totals
         return totals[flat_index(self.reference, self.sums.stream.shape or ()), None]
@@ -139,7 +139,7 @@ class Average:
         """For those totals of the channels, which may have been taken out of the sums."""
         if self.pairs is None:
             return ()
-        device = totals.device if arrays.on_device(totals) else None
+        device = arrays.gpu_of(totals)
         pairs = replace(self.pairs, held={name: arrays.moved(each, device) for name, each in self.pairs.held.items()})
         return pairs.means(totals, self._reference_totals(totals))
 

@@ -128,7 +128,7 @@ class Averager:
         """
         with self._lock():
             x = self._average.add(block, reference)
-            self._device = x.device if arrays.on_device(x) else None
+            self._device = arrays.gpu_of(x)
 
     def spectrum(self) -> Spectrum:
         """The average so far. The averager carries on."""

@@ -88,7 +88,7 @@ class ChunkedAverage:
 
         rows = [(part.own, *(part.pairs.means(part.own, part.reference) if part.pairs else ())) for part in parts]
         totals, *means = map(joined, zip(*rows, strict=True))
-        device, options = x._meta.device if arrays.on_device(x._meta) else None, self.options
+        device, options = arrays.gpu_of(x._meta), self.options
         return from_totals(self.design, options.hop, totals, tuple(means), x.shape[1:], str(options.precision), device)
 
     def _overlapped(self, job: Any, column: list[Any], edges: list[int]) -> Any:

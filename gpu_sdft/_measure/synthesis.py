@@ -9,6 +9,7 @@ from .._design.tuning import unwind
 from .._stream.bank import Bank
 from .._support import arrays, validate
 from .._support.labels import time_axis
+from .frames import complex_frames
 
 
 def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = None, start: int = 0) -> Any:
@@ -20,12 +21,7 @@ def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = 
     `start` at which the frames' block began.
     """
     lead = validate.integer("lead", lead)
-    frames = arrays.accept(frames)
-    if frames.dtype.kind != "c" or frames.shape[-1:] != design.freqs.shape:
-        raise ValueError(
-            f"frames must be output='complex' with {len(design.freqs)} bins last, "
-            f"got {frames.dtype} of shape {frames.shape}"
-        )
+    frames = complex_frames(frames, design)
     plan = plan_of(design)
     bins = plan.outputs
     weights = bins.power(lead) / plan.scale * np.where(bins.own_mirror | (not design.onesided), 1, 2)

@@ -8,6 +8,7 @@ import numpy as np
 from .._design.design import Design, plan_of
 from .._design.tuning import cis
 from .._support import arrays
+from .frames import complex_frames
 from .peaks import Peaks
 
 _PIECE_VALUES = 2**17
@@ -125,7 +126,7 @@ def interpolator(design: Design) -> Interpolator:
 
 
 def _as_tones(found: Located, phase: np.ndarray, like: Any) -> Tones:
-    real, device = np.finfo(like.dtype).dtype, like.device if arrays.on_device(like) else None
+    real, device = np.finfo(like.dtype).dtype, arrays.gpu_of(like)
     parts = found.frequency, np.abs(found.phasor).astype(real), phase.astype(real)
     return Tones(*(arrays.moved(part.reshape(like.shape[:-1]), device) for part in parts))
 
@@ -137,12 +138,7 @@ def find_tones(frames: Any, design: Design) -> Tones:
     frequency, as a phasor unit reports it. A band's edge, the level's own lobe, a slope of drift, silence and
     noise are no tone, and give NaN.
     """
-    frames = arrays.accept(frames)
-    if frames.dtype.kind != "c" or frames.shape[-1:] != design.freqs.shape:
-        raise ValueError(
-            f"frames must be output='complex' with {len(design.freqs)} bins last, "
-            f"got {frames.dtype} of shape {frames.shape}"
-        )
+    frames = complex_frames(frames, design)
     with arrays.device_of(frames):
         found = interpolator(design).locate(frames.reshape(-1, frames.shape[-1]), np.ones(1))
     return _as_tones(found, np.angle(found.phasor), frames)

@@ -9,6 +9,7 @@ from .._design.design import Design
 from .._jobs.answer import Answer
 from .._support.errors import require
 from .._support.text import printable, with_uncertainty
+from ..io._recording import is_timed
 
 _RANGE_DB = 70
 _MOST_MARKS = 6
@@ -40,7 +41,7 @@ class FrequencyAxis:
 
     def __init__(self, answer: Answer) -> None:
         first, self._answer = answer.summaries[0], answer
-        self.timed = first.recording.fs is not None or first.design.fs != 1
+        self.timed = is_timed(first.recording, first.design.fs)
         freqs = np.concatenate([each.design.freqs for each in answer.summaries])
         tones = np.array([answer.frequency_hz or np.nan])
         if not first.recording.is_video:

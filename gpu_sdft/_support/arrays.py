@@ -44,6 +44,11 @@ def to_host(array: Any) -> np.ndarray:
     return array.get() if on_device(array) else array
 
 
+def gpu_of(array: Any) -> Any:
+    """Its device, or None on the host: what `moved` takes."""
+    return array.device if on_device(array) else None
+
+
 def moved(array: Any, device: Any) -> Any:
     """The array on that GPU, or on the host if `device` is None."""
     if device is None:

@@ -87,6 +87,11 @@ def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int
     return chosen
 
 
+def is_timed(recording: Recording, fs: float) -> bool:
+    """Whether results for a design with this `fs` are in seconds and hertz, as they are once anyone gave a rate."""
+    return recording.fs is not None or fs != 1
+
+
 def held(block: np.ndarray, last: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """`block` with each missing value replaced by the one before it; `last` precedes the first row."""
     rows = np.concatenate([last[None].astype(block.dtype), block])

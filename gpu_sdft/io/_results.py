@@ -17,7 +17,7 @@ from .._support import limits, validate
 from .._support.atomic import check_file_target, staged, writing_to
 from .._support.errors import LimitExceeded, require
 from .._support.version import __version__
-from ._recording import Recording
+from ._recording import Recording, is_timed
 from ._targets import FRAMES, check_not_source, check_store_target
 
 QUANTITIES = ("magnitude", "power", "complex")
@@ -179,7 +179,7 @@ def writing(
         coordinates = {"y": np.arange(recording.shape[0]), "x": np.arange(recording.shape[1])}
     else:
         coordinates = {"channel": np.array(recording.channel_names)}
-    timed = recording.fs is not None or design.fs != 1
+    timed = is_timed(recording, design.fs)
 
     def add(times: np.ndarray, frames: np.ndarray) -> None:
         with writing_to(path):

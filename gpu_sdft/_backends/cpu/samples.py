@@ -170,8 +170,9 @@ def pack(kernel: Kernel, width: Value, steps: Value, *, itemsize: int) -> None:
         return kernel.memory("packed", dtype) + (step * kernel["width"] + column) * words
 
     # Where time is the contiguous axis, whole squares are transposed in registers.
-    squares = kernel["source_stride"].compare("==", itemsize if words == 1 else -1).select(steps & -side, 0)
-    squares = kernel.index(0) if words > 1 else squares
+    squares = (
+        kernel["source_stride"].compare("==", itemsize).select(steps & -side, 0) if words == 1 else kernel.index(0)
+    )
     for column in kernel.range(0, width, side):
         for step in kernel.range(0, squares, side):
             rows = [source(step, (column + i).minimum(width - 1)).load(side) for i in range(side)]

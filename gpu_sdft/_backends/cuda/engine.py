@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._support.arrays import on_device
+from ..._support.arrays import gpu_of
 from ..choice import Route
 from ..protocol import Engine, Setup, State
 from .recursion import RecursionEngine
@@ -10,7 +10,7 @@ from .windows import WindowEngine
 
 
 def start(setup: Setup, state: State, block: Any, route: Route) -> Engine:
-    device = block.device if on_device(block) else None
+    device = gpu_of(block)
     if route is Route.RECURSION:
         return RecursionEngine(setup, state, device)
     return WindowEngine(setup, state, device, route)

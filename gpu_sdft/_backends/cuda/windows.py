@@ -6,6 +6,7 @@ import cupy
 import numpy as np
 
 from ..._design.tuning import Tuning
+from ..._design.windowed import DETRENDS
 from ..._support.arrays import SAMPLE_TYPES
 from ..._support.gpu import unavailable
 from ..choice import Route
@@ -16,7 +17,6 @@ from .geometry import BUSY_THREADS, WARP
 
 THREADS = 256
 BATCH_VALUES = 2**24  # in a batch's windows or spectra, unless one window has more
-DETRENDS = (None, "constant", "linear")
 
 
 class WindowEngine(DeviceEngine):
