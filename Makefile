@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 # Modules are byte-compiled as they are first imported, which makes set-up much shorter.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test exhaustive lint wheel bench scaling cluster soak paper kernels mutants
+.PHONY: demo test exhaustive lint wheel bench bench-gpu scaling cluster soak paper kernels mutants
 
 demo: .venv/.cli
 	$(BIN)/python examples/demo.py
@@ -27,7 +27,10 @@ lint: .venv/.dev
 wheel:
 	PYTHON=$(PYTHON) .ci/check-install
 
-bench: .venv/.bench
+bench-gpu: .venv/.bench
+	$(BIN)/python -m bench.speed.gpu
+
+bench: bench-gpu
 	$(BIN)/python -m bench.speed.whole_jobs
 	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.cross

@@ -2,6 +2,8 @@
 //
 //   REAL           float or double
 //   COMPLEX_INPUT  1 for a two-sided design
+//
+// A kernel's first argument is its job. The host reads each job's layout from its declaration: one field a line.
 
 typedef long long i64;
 typedef unsigned long long u64;
@@ -19,6 +21,13 @@ typedef REAL Real;
 // Marks a test that keeps an access in bounds, so that `make mutants` can remove it.
 #define IN_BOUNDS(condition) (condition)
 
+// A multiprocessor has 65,536 registers. A thread takes at most 64 of them as a rule, or twice that in double precision.
+#define KERNEL_WITH(threads, registers) extern "C" __global__ void __launch_bounds__(threads, 65536 / (registers) / (threads))
+#define KERNEL_OF(threads) KERNEL_WITH(threads, 16 * sizeof(Real))
+#define KERNEL KERNEL_OF(THREADS)
+#define JOB(Type) const __grid_constant__ Type job
+
+const int THREADS = 256, WARP = 32;
 const unsigned WHOLE_WARP = 0xffffffffu;
 
 enum Kind { UINT8, INT8, UINT16, INT16, INT32, FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 };
@@ -32,6 +41,7 @@ typedef Pair<Real> Complex;
 DEVICE Complex make(Real re, Real im) { Complex z = {re, im}; return z; }
 DEVICE Complex conj(Complex a) { return make(a.re, -a.im); }
 DEVICE Complex operator+(Complex a, Complex b) { return make(a.re + b.re, a.im + b.im); }
+DEVICE Complex operator+(Complex a, Real b) { return make(a.re + b, a.im); }
 DEVICE Complex operator-(Complex a, Complex b) { return make(a.re - b.re, a.im - b.im); }
 DEVICE Complex operator*(Complex a, Real b) { return make(a.re * b, a.im * b); }
 DEVICE Complex operator*(Complex a, Complex b) { return make(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re); }
@@ -52,6 +62,19 @@ DEVICE Real exchange(Real a, int distance) { return __shfl_xor_sync(WHOLE_WARP, 
 DEVICE Complex exchange(Complex a, int distance) { return make(exchange(a.re, distance), exchange(a.im, distance)); }
 
 template <class T> DEVICE T least(T a, T b) { return a < b ? a : b; }
+template <class T> DEVICE T greatest(T a, T b) { return a < b ? b : a; }
+
+DEVICE i64 thread_number() { return (i64)blockIdx.x * THREADS + threadIdx.x; }
+
+// Division by a number that the host knows, in one multiplication. The dividend times the divisor is below 2^31.
+struct Divisor {
+    int value;
+    int inverse;  // 2^31 over the value, rounded up, less 1 so that it fits
+};
+DEVICE int operator/(int dividend, const Divisor& by) { return __umulhi(2 * dividend, by.inverse + 1u); }
+
+// Neighbours in memory that one or two instructions fetch.
+template <class T, int N> struct __align__(N * sizeof(T) < 16 ? N * sizeof(T) : 16) Several { T of[N]; };
 
 #if COMPLEX_INPUT
 typedef Complex Value;
@@ -61,41 +84,6 @@ typedef Real Value;
 DEVICE Value narrow(Complex a) { return a.re; }
 #endif
 
-template <class T> DEVICE Pair<T> read(const char* at, int kind) {
-    Pair<T> value = {0, 0};
-    if (kind == FLOAT32) value.re = (T)*(const float*)at;
-    else if (kind == UINT8) value.re = (T)*(const unsigned char*)at;
-    else if (kind == INT16) value.re = (T)*(const short*)at;
-    else if (kind == UINT16) value.re = (T)*(const unsigned short*)at;
-    else if (kind == INT8) value.re = (T)*(const signed char*)at;
-    else if (kind == INT32) value.re = (T)*(const int*)at;
-    else if (kind == FLOAT64) value.re = (T)*(const double*)at;
-    else if (COMPLEX_INPUT && kind == COMPLEX64) {
-        const Pair<float> both = *(const Pair<float>*)at;
-        value.re = (T)both.re, value.im = (T)both.im;
-    } else if (COMPLEX_INPUT) {
-        const Pair<double> both = *(const Pair<double>*)at;
-        value.re = (T)both.re, value.im = (T)both.im;
-    }
-    return value;
-}
-
-// A raw sample, less its channel's level, in the working precision.
-// The job's fields come by reference, so that they are read late and hold no register.
-DEVICE Value less_level(const char* at, const int& kind, const char* levels, i64 channel, const int& compact_bytes,
-                        const int& zero_nonfinite) {
-    Complex value;
-    if (levels && !compact_bytes) {
-        const Pair<double> sample = read<double>(at, kind);
-        const double* level = (const double*)levels + channel * (1 + COMPLEX_INPUT);
-        value = make((Real)(sample.re - level[0]), COMPLEX_INPUT ? (Real)(sample.im - level[1]) : 0);
-    } else {
-        value = read<Real>(at, kind);
-        if (levels) value = value - read<Real>(levels + channel * compact_bytes, kind);
-    }
-    return narrow(zero_nonfinite && !is_finite(value) ? make(0, 0) : value);
-}
-
 DEVICE Pair<float> cis_pi(float half_turns) { Pair<float> z; sincospif(half_turns, &z.im, &z.re); return z; }
 DEVICE Pair<double> cis_pi(double half_turns) { Pair<double> z; sincospi(half_turns, &z.im, &z.re); return z; }
 
@@ -104,30 +92,3 @@ DEVICE Complex unwound(const u64* step, i64 n) {
     const u64 turn = n * step[0] + __umul64hi(n, step[1]);  // of 2^64, wrapping exactly
     return cis_pi((Real)(i64)turn * (Real)(-1.0 / 9223372036854775808.0));
 }
-
-// "band" and "peak", over a team of threads within a warp.
-struct Reduction {
-    Real total = 0, most = -1;
-    int where = 0;
-
-    DEVICE void add(Real here, int bin, int output) {
-        total += output == OUT_BAND ? here : here - here;  // for a peak: zero, or NaN
-        if (here > most) most = here, where = bin;
-    }
-
-    DEVICE void merge(int team) {
-        ROLLED for (int distance = team / 2; distance; distance /= 2) {
-            total += exchange(total, distance);
-            const Real other = exchange(most, distance);
-            const int other_where = __shfl_xor_sync(WHOLE_WARP, where, distance);
-            if (other > most || (other == most && other_where < where)) most = other, where = other_where;
-        }
-    }
-
-    // There is no peak if the strongest power underflowed.
-    DEVICE Real result(const Real* freqs, int output) const {
-        const Real tiny = (Real)(sizeof(Real) == 4 ? 1.1754943508222875e-38 : 2.2250738585072014e-308);
-        if (output == OUT_BAND) return total;
-        return most >= tiny ? total + freqs[where] : (Real)__int_as_float(0x7fc00000);
-    }
-};

@@ -67,8 +67,7 @@ def routed(request, monkeypatch):
 def machine(monkeypatch):
     """The stand-in's settings and counters, restored afterwards."""
     module = pytest.importorskip("cupy._machine", reason="needs the stand-in GPU")
-    for name in ("order", "multiprocessors", "capacity"):
-        monkeypatch.setattr(module, name, getattr(module, name))
+    monkeypatch.setattr(module, "order", module.order)
     return module
 
 

@@ -5,10 +5,12 @@ import sys
 import zipfile
 from dataclasses import replace
 
+import cupy
 import pytest
 
-from bench.speed.contenders import CONTENDERS, ON_GPU, checked
-from bench.speed.workloads import WORKLOADS
+from bench.speed import gpu
+from bench.speed.contenders import CONTENDERS, checked
+from bench.speed.workloads import GPU_WORKLOADS, WORKLOADS
 
 from .conftest import EMULATOR, HAS_GPU
 from .support import ROOT, python
@@ -22,9 +24,8 @@ def test_the_wheel_holds_the_kernels_and_nothing_foreign(tmp_path):
     done = python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
     assert done.returncode == 0, done.stderr
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
-    assert {f"gpu_sdft/_kernels/{path.name}" for path in (ROOT / "kernels").iterdir()} | {"gpu_sdft/py.typed"} <= set(
-        names
-    )
+    assert {f"gpu_sdft/_{path.relative_to(ROOT).as_posix()}" for path in (ROOT / "kernels").rglob("*.cu")} <= set(names)
+    assert "gpu_sdft/py.typed" in names
     assert all(name.startswith("gpu_sdft") for name in names)
 
 
@@ -41,11 +42,24 @@ def test_the_docs_code_runs(page, tmp_path):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("name", ON_GPU)
-@pytest.mark.parametrize(("workload", "shape"), [("array", (4,)), ("monitor", (4,)), ("wide", (2,)), ("video", (3, 4))])
-def test_the_gpu_benchmarks_give_the_right_answer(name, workload, shape):
-    work = WORKLOADS[workload]
-    checked(name, replace(work, shape=shape, size=64, bins=8, samples=min(work.samples, 128)))()
+def test_the_gpu_table_checks_and_times_each_contender(monkeypatch):
+    monkeypatch.setattr(gpu, "SECONDS", 0)
+    small = [
+        replace(
+            work,
+            shape=tuple(min(n, 3) for n in work.shape),
+            size=64,
+            bins=8,
+            hop=min(work.hop, 32),
+            samples=min(work.samples, 128),
+        )
+        for work in GPU_WORKLOADS.values()
+    ]
+    device, _, header, _, *rows = gpu.table(small)
+    assert cupy.cuda.runtime.getDeviceProperties(0)["name"].decode() in device
+    assert "cuda | cuFFT | cuBLAS | cuda with transfers | cpu" in header
+    assert [row.split(" | ")[0] for row in rows] == [f"| {name}" for name in GPU_WORKLOADS]
+    assert [row.count("n/a") for row in rows] == [0] * 7 + [2] * 3 + [0]
 
 
 def test_a_wrong_contender_is_never_timed(monkeypatch):

@@ -1,4 +1,4 @@
-"""`make mutants`: remove each barrier and each bounds guard in turn, and see the CUDA tests catch it."""
+"""`make mutants`: remove each barrier, bounds guard and wait between streams in turn, and see the tests catch it."""
 
 import os
 import re
@@ -9,48 +9,70 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
+TESTS = ("transfers", "streams", "windows", "slide", "serial", "arrays")
+SAFEGUARDS = (
+    ("barrier", "kernels/**/*.cu", r"__syncthreads\(\)", ""),
+    ("guard", "kernels/**/*.cu", r"(?<!define )IN_BOUNDS", "[](bool) { return true; }"),
+    (
+        "wait",
+        "gpu_sdft/_backends/cuda/*.py",
+        r"(?m)(?<=  )[\w.()]*(wait_event|synchronize|before_freeing)\(.*$",
+        "pass",
+    ),
+)
 
 
-def mutants() -> Iterator[tuple[Path, int, str]]:
-    """A file, a line of it, and the file's text with that line's safeguard gone."""
-    for path in sorted((ROOT / "kernels").glob("*.cu")):
-        text = path.read_text()
-        for found in re.finditer(r"__syncthreads\(\)|(?<!define )IN_BOUNDS", text):
-            removed = "ALWAYS" if found[0] == "IN_BOUNDS" else ""
-            changed = text[: found.start()] + removed + text[found.end() :]
-            yield path, text.count("\n", 0, found.start()) + 1, f"#define ALWAYS(condition) true\n{changed}"
+class Mutant(NamedTuple):
+    kind: str
+    path: Path
+    line: int
+    text: str
+    """Of the file, with that line's safeguard gone."""
 
 
-def first_failure(name: str, text: str) -> str | None:
+def mutants() -> Iterator[Mutant]:
+    for kind, files, safeguard, without in SAFEGUARDS:
+        for path in sorted(ROOT.glob(files)):
+            text = path.read_text()
+            for found in re.finditer(safeguard, text):
+                changed = text[: found.start()] + without + text[found.end() :]
+                yield Mutant(kind, path.relative_to(ROOT), text.count("\n", 0, found.start()) + 1, changed)
+
+
+def first_failure(mutant: Mutant | None, cache: str) -> str | None:
     with tempfile.TemporaryDirectory() as copy:
         for folder in ("gpu_sdft", "kernels", "tests"):
-            shutil.copytree(ROOT / folder, Path(copy, folder), ignore=shutil.ignore_patterns("__pycache__"))
+            shutil.copytree(ROOT / folder, Path(copy, folder))
         shutil.copy(ROOT / "pyproject.toml", copy)
-        Path(copy, "kernels", name).write_text(text)
+        if mutant:
+            Path(copy, mutant.path).write_text(mutant.text)
         # A broken kernel is for the stand-in alone, even where there is a GPU.
-        environment = os.environ | {"PYTHONPATH": f"{copy}/tests/emulator", "STANDIN_CACHE": f"{copy}/cache"}
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "tests/backends/test_cuda.py"]
+        environment = os.environ | {"PYTHONPATH": f"{copy}/tests/emulator", "STANDIN_CACHE": cache}
+        likeliest = sorted(TESTS, key=lambda name: not mutant or name not in str(mutant.path).replace("scan", "serial"))
+        files = [f"tests/backends/cuda/test_{name}.py" for name in likeliest]
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "-m", "not exhaustive", *files]
         done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
     if done.returncode == 0:
         return None
     failed = re.search(r"FAILED \S+::(\w+)", done.stdout)
     if not failed or "BackendUnavailable" in done.stdout:
-        raise RuntimeError(f"the tests did not run on this change to {name}:\n{done.stdout}{done.stderr}")
+        raise RuntimeError(f"the tests did not run on {mutant and mutant[:3]}:\n{done.stdout}{done.stderr}")
     fault = re.search(r"LaunchError: ([a-z -]+)", done.stdout)
     return f"{fault[1].strip() if fault else 'wrong result'}, in {failed[1]}"
 
 
 def main() -> None:
-    if first_failure("bank.cu", (ROOT / "kernels/bank.cu").read_text()):
-        sys.exit("the CUDA tests fail before any change")
-    cases, survivors = list(mutants()), 0
-    with ThreadPoolExecutor(2) as pool:
-        failures = pool.map(lambda case: first_failure(case[0].name, case[2]), cases)
-        for (path, line, _), failure in zip(cases, failures, strict=True):
-            kind = "barrier" if "__syncthreads" in path.read_text().splitlines()[line - 1] else "guard"
-            print(f"{f'{path.name}:{line}':<26}{kind:<9}{failure or 'SURVIVED'}", flush=True)
+    """Any arguments are parts of "path:line", and pick the mutants to try."""
+    cases = [each for each in mutants() if any(part in f"{each.path}:{each.line}" for part in sys.argv[1:] or [""])]
+    survivors = 0
+    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(2) as pool:
+        if first_failure(None, cache):
+            sys.exit("the CUDA tests fail before any change")
+        for case, failure in zip(cases, pool.map(lambda case: first_failure(case, cache), cases), strict=True):
+            print(f"{f'{case.path.name}:{case.line}':<26}{case.kind:<9}{failure or 'SURVIVED'}", flush=True)
             survivors += not failure
     print(f"{len(cases) - survivors} of {len(cases)} caught, on the stand-in GPU.")
     sys.exit(bool(survivors))

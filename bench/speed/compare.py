@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from . import machine
-from .contenders import ON_GPU, contenders_for, has_gpu
+from .contenders import contenders_for
 from .peers import PEERS
 from .workloads import WORKLOADS, Workload
 
@@ -44,31 +44,24 @@ def bound(work: Workload, bandwidth: float, peak: float) -> tuple[float, str]:
 
 
 def main() -> None:
-    gpu = has_gpu()
     limits = {threads: (machine.write_bandwidth(threads), machine.multiply_add_peak(threads)) for threads in (1, 2)}
     print(f"{machine.processor()}; " + ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba")))
     for threads, (bandwidth, peak) in limits.items():
         print(f"{threads} thread(s): writes {bandwidth / 1e9:.1f} GB/s, {peak / 1e9:.0f} G multiply-adds/s")
-    if not gpu:
-        print(f"There is no GPU, so these rows were not run: {', '.join(ON_GPU)}.")
 
     for work in [WORKLOADS[name] for name in sys.argv[1:] or WORKLOADS]:
         least, limit = bound(work, *limits[work.threads])
         print(f"\n{work.name:<22}{'us a call':>12}{'over cpu':>10}   share of the {limit}", flush=True)
-        times = {name: seconds_a_call(work, name) for name in contenders_for(work) if gpu or name not in ON_GPU}
+        times = {name: seconds_a_call(work, name) for name in contenders_for(work)}
         # A shared machine has slow spells, so the two that decide the ratio get further turns.
         best = min((name for name in times if name in PEERS), key=times.__getitem__)
         for name in ("cpu", best) * 2:
             times[name] = min(times[name], seconds_a_call(work, name))
         for name, seconds in times.items():
-            share = "" if name in ON_GPU else f"{least / seconds:.1%}"
-            print(f"  {name:<20}{seconds * 1e6:>12,.1f}{seconds / times['cpu']:>10.2f}{share:>9}")
+            print(f"  {name:<20}{seconds * 1e6:>12,.1f}{seconds / times['cpu']:>10.2f}{least / seconds:>9.1%}")
         ratio = times[best] / times["cpu"]
         verdict = "met" if ratio >= work.target else "MISSED"
         print(f"  cpu is {ratio:.1f} times as fast as the best peer, {best}; target {work.target:g}: {verdict}")
-        if gpu:
-            speedups = (f"{name} {times['cpu'] / times[name]:.1f}" for name in ON_GPU if name in times)
-            print(f"  GPU against cpu, times as fast: {', '.join(speedups)}")
 
 
 if __name__ == "__main__":

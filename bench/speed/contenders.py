@@ -14,6 +14,8 @@ from .workloads import Workload
 RESIDENT = ("cuda", "cuFFT", "cuBLAS")
 """These take and give device arrays."""
 ON_GPU = (*RESIDENT, "cuda with transfers")
+FADING = ("bandpass", "stabilized")
+"""No FFT or matrix product of windows gives their frames."""
 GPU_BATCH_BYTES = 2**28
 
 
@@ -32,8 +34,8 @@ def ours(backend: str, work: Workload) -> Step:
     return Bank(work.design(), hop=work.hop, output=work.output, backend=backend, threads=work.threads).process
 
 
-def _allocating(work: Workload) -> Step:
-    process = ours("cpu", work)
+def _allocating(backend: str, work: Workload) -> Step:
+    process = ours(backend, work)
     return lambda block, out: process(block)
 
 
@@ -64,18 +66,17 @@ def _on_gpu(use_fft: bool, work: Workload) -> Step:
 
 CONTENDERS: dict[str, Callable[[Workload], Step]] = PEERS | {
     "cpu": partial(ours, "cpu"),
-    "cpu without out=": _allocating,
+    "cpu without out=": partial(_allocating, "cpu"),
     "numpy": partial(ours, "numpy"),
     "cuda": partial(ours, "cuda"),
-    "cuda with transfers": partial(ours, "cuda"),
+    "cuda with transfers": partial(_allocating, "cuda"),
     "cuFFT": partial(_on_gpu, True),
     "cuBLAS": partial(_on_gpu, False),
 }
 
 
 def contenders_for(work: Workload) -> list[str]:
-    on_gpu = [name for name in ON_GPU if work.name != "tracking" or name.startswith("cuda")]
-    return ["cpu", *peers_for(work), "cpu without out=", "numpy", *on_gpu]
+    return ["cpu", *peers_for(work), "cpu without out=", "numpy"]
 
 
 def checked(name: str, work: Workload) -> Callable[[], Any]:
@@ -92,12 +93,12 @@ def checked(name: str, work: Workload) -> Callable[[], Any]:
         block = work.block(seed)
         seen.append(block.reshape(work.samples, -1)[:, some])
         returned = step(place(block), out)
-    frames = fetch(returned if name == "cpu without out=" else out)
+    frames = fetch(returned if name in ("cpu without out=", "cuda with transfers") else out)
     found = frames.reshape(work.frames, work.channels, -1)[-1, some]
     expected = work.expected(np.concatenate(seen), lag=int(name == "resonators"))
     usable = work.size // 2 - 1 - work.first_bin if name == "sdft" else None  # its last Hann bin is wrong
     error = np.abs(found - expected)[:, :usable].max() / np.abs(expected).max()
-    # With a memory of thousands of samples, single precision limits both trackers.
-    if not error < (5e-3 if work.name == "tracking" else 1e-5):
+    # With a memory of thousands of samples, single precision limits the fading-memory methods.
+    if not error < (5e-3 if work.method in FADING else 1e-5):
         raise AssertionError(f"{name} is wrong on {work.name}: its error is {error:.1e} of the peak")
     return partial(step, place(work.block()), out)

@@ -16,6 +16,10 @@ MOST_SLIDES = 32
 LONGEST_SLIDE = 4
 MOST_HOPS = 256
 """In a window, for sums by hop. Longer running sums would lose single precision's accuracy."""
+MOST_HOP_SUMS = 2**28
+"""That cuda keeps between calls."""
+_SET_OUT_CYCLES = 3e4
+"""What a call on the cpu back end pays for not being the recursion."""
 
 
 class Route(Enum):
@@ -60,6 +64,7 @@ def routes(setup: Setup, backend: str) -> list[Route]:
     if backend == "cuda":  # whose recursion splits time by itself
         possible[Route.SLIDE] = False
         possible[Route.HOP_SUMS] &= plan.size % setup.hop == 0
+        possible[Route.HOP_SUMS] &= hops * setup.channels * plan.bins * (1 + 2 * windowed.half_width) <= MOST_HOP_SUMS
     return [route for route in Route if possible[route]]
 
 
@@ -103,28 +108,32 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
         seeds = math.ceil(steps / min(MOST_SLIDES, size // hop))
         each = seeds * (_fft_cycles(setup) + 6 * analyzers) + steps * (analyzers * (2 + hop * parts) + emit)
     gather = rows * parts * (3 if route.algorithm == "sums" else 5)  # sums prefetch as they go
-    return tiles * (min(frames, 1) * (each + gather) + 3 * min(samples, size)) + _SET_OUT["cpu"]
+    return tiles * (min(frames, 1) * (each + gather) + 3 * min(samples, size)) + _SET_OUT_CYCLES
 
 
 def _cuda_nanoseconds(route: Route, setup: Setup, samples: int) -> float:
-    plan, size, hop = setup.plan, setup.plan.size, setup.hop
-    frames, value = samples / hop, setup.value_type.itemsize
-    multiply_add, byte = value / 8e3, 1 / 1e3  # at a fifth of an A100's arithmetic and two thirds of its bandwidth
-    if route is Route.RECURSION:
-        cells, length = (
-            setup.channels * len(plan.analyzers),
-            frames * size if plan.recurrence.kind == "direct" else samples,
-        )
-        # A thread takes about 5 ns a sample, and time is split no finer than a window.
-        return max(4 * cells * (length + 4 * frames) * multiply_add, 5 * min(length, 2 * size))
-    rows = size + max(frames - 1, 0) * min(hop, size)
+    """What the routes do not share: all of them first copy the block to the delay line."""
+    plan, windowed, size, hop = setup.plan, setup.plan.windowed, setup.plan.size, setup.hop
+    assert windowed is not None
+    frames, value, parts = samples / hop, setup.value_type.itemsize, 1 if plan.real else 2
+    number, cells = setup.complex_type.itemsize, setup.channels * len(windowed.with_neighbours[0])
+    # An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread.
+    operation, byte, launch, step = setup.real_type.itemsize / 32e3, 1 / 1.5e3, 6e3, 40.0
+    if route is Route.RECURSION and plan.recurrence.refresh:
+        seeds = max(samples / min(size, 4096), samples >= 256)
+        summed = 2 * parts * min(seeds * size, size + samples)
+        slid = samples * (4 + parts + 2 * parts * (not windowed.bins.on_grid)) + frames * (4 + 5 * windowed.half_width)
+        each = (summed + slid) * operation + 2 * number * byte
+        return (1 + min(seeds, 1)) * launch + max(cells * each, step * min(samples, 256))
+    emit = setup.channels * frames * plan.bins * number * byte
     if route is Route.FFT:
-        each = frames * size * value * byte * (4 if is_smooth(size) else 16)
-    elif route is Route.WINDOW_SUMS:
-        each = frames * size * (2 * value * byte + 2 * plan.bins * multiply_add)
-    else:
-        each = len(plan.analyzers) * (2 * rows + 12 * frames * size // hop) * multiply_add
-    return setup.channels * (each + min(frames, 1) * 3 * rows * value * byte) + _SET_OUT["cuda"]
+        transform = setup.channels * frames * size * value * byte * (3.3 if is_smooth(size) else 12)
+        return min(frames, 1) * 6 * launch + transform + emit  # cuFFT's call takes the host several launches' time
+    if route is Route.HOP_SUMS:
+        summed = max(cells * samples * 2 * parts * operation, min(frames, 1) * hop * step)
+        return min(frames, 1) * 2 * launch + summed + emit * (2 + (size // hop) * (1 + 2 * windowed.half_width) / 5)
+    summed = setup.channels * frames * size * parts * ((2 - windowed.bins.on_grid) * plan.bins + 12) * operation
+    return min(frames, 1) * 2 * launch + max(summed, min(frames, 1) * size * step) + 2 * emit
 
 
 def job_cycles(setup: Setup, samples: int) -> float:
@@ -135,8 +144,6 @@ def job_cycles(setup: Setup, samples: int) -> float:
 
 
 _COSTS = {"cpu": cpu_cycles, "cuda": _cuda_nanoseconds}
-_SET_OUT = {"cpu": 3e4, "cuda": 4e4}
-"""What a call pays for not being the recursion: thread-sized set-up, or several launches in place of one."""
 
 
 class Choice:

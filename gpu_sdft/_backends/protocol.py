@@ -198,6 +198,10 @@ class Engine(ABC):
         """The array, where this engine's state lives."""
         return to_host(array)
 
+    def host_frames(self, shape: tuple[int, ...]) -> np.ndarray | None:
+        """A host array that this engine fills faster than an ordinary one, if there is such a thing."""
+        return None
+
     def _copied_levels(self) -> np.ndarray | None:
         return None if self.levels is None else self.levels.copy()
 

@@ -110,9 +110,11 @@ class Plan:
         modulated = self.recurrence.kind in ("modulator", "direct")
         return self.fine_rows + -(-self.size // self.fine_rows) if modulated else 0
 
-    def twiddles(self, dtype: np.dtype, tuning: Tuning | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The coarse and fine tables. They can be large, so they are rounded a few rows at a time."""
-        analyzers = self.analyzers if tuning is None else tuning
+    def twiddles(
+        self, dtype: np.dtype, tuning: Tuning | None = None, length: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coarse and fine tables for j below `length`. They can be large, so they are rounded in parts."""
+        analyzers, length = self.analyzers if tuning is None else tuning, length or self.size
 
         def table(exponents: np.ndarray) -> np.ndarray:
             rows, step = np.empty((len(exponents), len(analyzers)), dtype), 2**16 // len(analyzers) + 1
@@ -120,4 +122,4 @@ class Plan:
                 rows[first : first + step] = analyzers.power(-exponents[first : first + step])
             return rows
 
-        return table(np.arange(0, self.size, self.fine_rows)), table(np.arange(min(self.fine_rows, self.size)))
+        return table(np.arange(0, length, self.fine_rows)), table(np.arange(min(self.fine_rows, length)))

@@ -63,6 +63,7 @@ class Bank:
         self._pool = arrays.OutputPool()
         self._counts = blocks.LargeCounts()
         self._last_block = (0, 0)
+        self._checked_type: type | None = None
         self._checked_layout: tuple[Any, ...] | None = None
 
     def _detached(self) -> Stream:
@@ -127,9 +128,9 @@ class Bank:
         """
         with self._lock():
             stream, options = self._stream, self._stream.options
-            # A host block like the last one needs no second look, which halves a one-sample call.
-            if type(block) is np.ndarray and (block.shape, block.dtype) == self._checked_layout:
-                x = np.moveaxis(block, options.axis, 0) if options.axis else block  # type: ignore[arg-type]
+            # A block like the last one needs no second look, which halves a one-sample call.
+            if type(block) is self._checked_type and blocks.layout(block) == self._checked_layout:
+                x = arrays.module_of(block).moveaxis(block, options.axis, 0) if options.axis else block
                 return self._run(stream, x, self._frames_for(stream, x, out), out)
 
             self._checked_layout, given = None, arrays.accept(block)
@@ -150,9 +151,9 @@ class Bank:
             still_awaiting = stream.take_levels(x)
             frames = self._run(stream, x, frames, out)
             self._stream, stream.awaiting_level = stream, still_awaiting
-            plain = type(block) is np.ndarray and block.dtype == x.dtype and options.nonfinite != "raise"
+            plain = block is given and block.dtype == x.dtype and options.nonfinite != "raise"
             if plain and x.shape[0] and stream.settled and not watching:
-                self._checked_layout = (block.shape, block.dtype)
+                self._checked_type, self._checked_layout = type(block), blocks.layout(block)
             return frames
 
     def _frames_for(self, stream: Stream, x: Any, out: Any) -> Any:

@@ -37,6 +37,13 @@ def checked(stream: Stream, x: Any, axis: int, precision: str) -> Any:
     return x
 
 
+def layout(block: Any) -> tuple[Any, ...]:
+    """All that the checks depend on in a NumPy or CuPy block, but for its values."""
+    if type(block) is np.ndarray:
+        return block.shape, block.dtype
+    return block.shape, block.dtype, block.strides, block.data.ptr % block.itemsize
+
+
 def _refuse_nonfinite(x: Any, precision: str) -> None:
     with arrays.device_of(x), np.errstate(over="ignore"):
         narrow = np.complex64 if x.dtype.kind == "c" else np.float32

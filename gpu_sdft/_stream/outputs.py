@@ -25,13 +25,17 @@ def check_given(out: Any, shape: tuple[int, ...], dtype: np.dtype, x: Any) -> No
     if host and type(out) is np.ndarray and out.base is None is x.base and out is not x:  # each owns its memory
         if out.shape == shape and out.dtype == dtype and out.flags.writeable:
             return
-    if not (isinstance(out, np.ndarray) if host else arrays.on_device(out) and out.device == x.device):
+    if not (isinstance(out, np.ndarray) if host else arrays.on_device(out) and out.data.device_id == x.data.device_id):
         wanted = "a NumPy array" if host else f"a CuPy array on device {x.device.id}"
         raise TypeError(f"out must live with the block, as {wanted}; got {type(out).__name__}")
     if out.shape != shape or out.dtype != dtype:
         raise ValueError(f"out must have shape {shape} and dtype {dtype}, got {out.shape} and {out.dtype}")
     if host and not out.flags.writeable:
         raise ValueError("out is read-only; give a writable array")
+    if not host and (
+        out.data.ptr % dtype.itemsize or not (out.flags.c_contiguous or arrays.is_aligned(out, dtype.itemsize))
+    ):
+        raise ValueError(f"out is a view that does not lie on multiples of {dtype.itemsize} bytes; give a whole array")
     if np.may_share_memory(out, x) if host else arrays.overlap_on_device(out, x):
         raise ValueError("out overlaps the block; give a separate array")
 
@@ -43,6 +47,7 @@ def allocate(pool: arrays.OutputPool, engine: Engine, shape: tuple[int, ...], x:
         return np.empty(shape, dtype)
     check_memory(engine.setup, shape, x, engine.memory_bytes)
     if host:
-        return pool.take(shape, dtype)
+        frames = engine.host_frames(shape)
+        return pool.take(shape, dtype) if frames is None else frames
     with x.device:
         return arrays.module_of(x).empty(shape, dtype)

@@ -58,13 +58,38 @@ def moved(array: Any, device: Any) -> Any:
 
 
 def overlap_on_device(first: Any, second: Any) -> bool:
-    def extent(array: Any) -> tuple[int, int]:
-        reach = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
-        low = array.data.ptr + sum(min(step, 0) for step in reach)
-        return low, low + sum(map(abs, reach)) + array.itemsize
+    (low, high), (other_low, other_high) = _extent(first), _extent(second)
+    return bool(low < other_high and other_low < high and first.size and second.size)
 
-    (low, high), (other_low, other_high) = extent(first), extent(second)
-    return bool(first.size and second.size and low < other_high and other_low < high)
+
+def _extent(array: Any) -> tuple[int, int]:
+    start = array.data.ptr
+    if array.flags.c_contiguous:
+        return start, start + array.nbytes
+    reach = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
+    low = start + sum(min(step, 0) for step in reach)
+    return low, low + sum(map(abs, reach)) + array.itemsize
+
+
+def is_aligned(array: Any, nbytes: int) -> bool:
+    """Whether each of a device array's elements starts on a multiple of that."""
+    steps = (stride for stride, length in zip(array.strides, array.shape, strict=True) if length > 1)
+    return not array.size or math.gcd(array.data.ptr, *steps) % nbytes == 0
+
+
+def _aligned(array: Any) -> Any:
+    """A GPU faults on a misaligned load, and that ends CUDA for the whole process."""
+    if is_aligned(array, array.itemsize):
+        return array
+    if array.dtype.kind != "c" or not is_aligned(array, array.itemsize // 2):
+        raise ValueError(
+            f"this {array.dtype} view does not lie on multiples of {array.itemsize} bytes, so a GPU cannot read it; "
+            "copy the bytes that it views before taking the view"
+        )
+    with array.device:  # by parts, as any whole element's load would fault
+        copy = module_of(array).empty(array.shape, array.dtype)
+        copy.real[...], copy.imag[...] = array.real, array.imag
+    return copy
 
 
 def _holds_masks(items: Any) -> bool:
@@ -89,8 +114,10 @@ def _plain_tensor(tensor: Any) -> Any:
 
 def accept(array: Any) -> Any:
     """A NumPy or CuPy view of `array`, which stays where it lives. Masked values become NaN."""
-    if type(array) is np.ndarray or on_device(array):
+    if type(array) is np.ndarray:
         return array
+    if on_device(array):
+        return _aligned(array)
     if is_labelled(array):
         return accept(array.data)
     if hasattr(array, "__dask_graph__"):  # converting it would drop its chunks' masks
@@ -104,7 +131,8 @@ def accept(array: Any) -> Any:
         if kind in _DLPACK_ON_DEVICE:
             cupy = require_gpu()
             with cupy.cuda.Device(device_id):
-                return cupy.from_dlpack(array.astype("f4") if "bfloat" in str(getattr(array, "dtype", "")) else array)
+                narrow = "bfloat" in str(getattr(array, "dtype", ""))
+                return _aligned(cupy.from_dlpack(array.astype("f4") if narrow else array))
         if not hasattr(array, "__array__"):
             return np.from_dlpack(array)
     array = np.asanyarray(array)

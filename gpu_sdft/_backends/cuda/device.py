@@ -1,38 +1,103 @@
-"""What the cuda engines share: compiled kernels, the order of streams, and transfers of host blocks."""
+"""The current GPU: its size, its kernels, and copies to it."""
 
+import ctypes
 import functools
-import math
-from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..._support.errors import LimitExceeded
+from ..._support.errors import BackendUnavailable, install_line
 from ..._support.gpu import unavailable
-from ..protocol import Engine, Setup, State
 from . import source
+from .source import THREADS
 
-NULL = np.uintp(0)
-TRANSFER_BYTES = 32 * 2**20  # the most pinned memory for each direction, unless one sample or frame needs more
+NULL: Any = np.uintp(0)
+NEVER = 2**30
+"""More samples than any launch takes. A longer hop or wait is cut to this, to fit a job's 32 bits."""
+BATCH_VALUES = 2**26
+"""In one working array, unless a single sample or frame needs more."""
+LAUNCH_OPERATIONS = 2**34
+"""Multiply-adds in one launch. A driver kills a kernel that holds a display's GPU for about two seconds."""
+
+
+def multiprocessors() -> int:
+    return cupy.cuda.Device().attributes["MultiProcessorCount"]
+
+
+def busy_threads() -> int:
+    """Enough to keep the GPU busy."""
+    return 1024 * multiprocessors()
+
+
+def installed_bytes() -> int:
+    return cupy.cuda.Device().mem_info[1]
+
+
+def batch_values() -> int:
+    return min(BATCH_VALUES, installed_bytes() // 256)
+
+
+def _check_compiler_knows_the_gpu() -> None:
+    capability = int(cupy.cuda.Device().compute_capability)
+    if capability < 75 and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
+        raise BackendUnavailable(
+            f"this GPU is sm_{capability}, and CUDA 13 cannot compile for GPUs before sm_75; uninstall cupy-cuda13x "
+            f"and install gpu-sdft[cuda12] ({install_line('cuda12')}), or use backend 'cpu'"
+        )
 
 
 @functools.cache
-def compiled(text: str, name: str, device_id: int) -> Any:
-    kernel = cupy.RawKernel(text, name, options=source.OPTIONS)
+def _compiled(build: source.Build, device_id: int) -> Any:
+    _check_compiler_knows_the_gpu()
+    function = cupy.RawKernel(build.text, build.kernel, options=source.OPTIONS)
     try:
-        kernel.compile()
+        function.compile()
     except Exception as error:  # a missing NVRTC shows up as several types
         raise unavailable(error) from error
-    return kernel
+    return function
 
 
-def upload(array: np.ndarray | None) -> Any:
-    if array is None or array.size == 0:
+class Kernel:
+    """A compiled kernel and its job, whose fields stay as they are set from one launch to the next."""
+
+    def __init__(self, build: source.Build, **fields: Any) -> None:
+        self.build, self._function = build, _compiled(build, cupy.cuda.runtime.getDevice())
+        self.job = source.job_type(build.kernel, build.real)(**fields)
+        # As plain bytes: CuPy would describe a structured type anew at each launch.
+        self._job_bytes = np.frombuffer(self.job, f"V{ctypes.sizeof(self.job)}")
+
+    def launch(self, grid: tuple[int, ...], threads: int, *arrays: Any, shared: int = 0) -> None:
+        self._function(grid, (threads,), (self._job_bytes, *arrays), shared_mem=shared)
+
+    def spread(self, threads: int, *arrays: Any, shared: int = 0) -> None:
+        """Launch at least that many threads, in blocks of the usual size."""
+        self.launch((-(-threads // THREADS),), THREADS, *arrays, shared=shared)
+
+
+class Scratch:
+    """A working array that only grows."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.array, self._dtype, self._size = NULL, dtype, 0
+
+    def reserve(self, size: int) -> None:
+        if size > self._size:
+            larger = cupy.empty(size, self._dtype)
+            if self._size:
+                before_freeing()
+            self.array, self._size = larger, size
+
+
+def before_freeing() -> None:
+    """Freed memory is reused at once by the stream that allocated it, which need not be the one that is using it."""
+    cupy.cuda.get_current_stream().synchronize()
+
+
+def upload(array: Any, dtype: Any = None) -> Any:
+    if array is None or np.size(array) == 0:
         return NULL
-    return cupy.asarray(np.ascontiguousarray(array))
+    return cupy.asarray(np.ascontiguousarray(array, dtype))
 
 
 def fill(target: Any, values: np.ndarray) -> None:
@@ -43,91 +108,3 @@ def fill(target: Any, values: np.ndarray) -> None:
             target.set(np.ascontiguousarray(distinct))
         else:
             target[...] = upload(distinct)
-
-
-class _Transfer:
-    """A pinned host buffer and its twin on the device, reused from call to call."""
-
-    def __init__(self) -> None:
-        self._host, self._device = np.empty(0, np.uint8), None
-
-    def reserve(self, nbytes: int) -> None:
-        if nbytes > self._host.size or self._device is None:
-            nbytes = max(nbytes, 16)
-            host = np.frombuffer(cupy.cuda.alloc_pinned_memory(nbytes), np.uint8, nbytes)
-            self._host, self._device = host, cupy.empty(nbytes, np.uint8)
-
-    def shaped_like(self, array: np.ndarray) -> tuple[np.ndarray, Any]:
-        assert self._device is not None
-        host, device = (
-            side[: array.nbytes].view(array.dtype).reshape(array.shape) for side in (self._host, self._device)
-        )
-        return host, device
-
-
-class DeviceEngine(Engine):
-    takes_device_arrays = True
-
-    def __init__(self, setup: Setup, state: State, device: Any) -> None:
-        super().__init__(setup, state)
-        self.device_id = cupy.cuda.runtime.getDevice() if device is None else device.id
-        self._last_stream: Any = None
-        self._transfers = _Transfer(), _Transfer()
-
-    @abstractmethod
-    def _launch(self, x: Any, out: Any) -> None:
-        """`process`, for device arrays. `out` may be NULL if no frame is due."""
-
-    @contextmanager
-    def working(self) -> Iterator[Any]:
-        """Work on the state's device, after all earlier work on it, whichever stream that used."""
-        with cupy.cuda.Device(self.device_id) as device:
-            stream = cupy.cuda.get_current_stream()
-            if self._last_stream is not None and stream.ptr != self._last_stream.ptr:
-                stream.wait_event(self._last_stream.record())
-            self._last_stream = stream
-            try:
-                yield device
-            except cupy.cuda.memory.OutOfMemoryError as error:
-                raise LimitExceeded(f"the GPU is out of memory ({error}); use fewer bins or channels") from error
-
-    def placed(self, array: Any) -> Any:
-        with self.working():
-            return cupy.asarray(array)
-
-    def process(self, x: Any, out: Any) -> None:
-        on_host = isinstance(x, np.ndarray)
-        if not on_host and x.device.id != self.device_id:
-            raise ValueError(
-                f"the block is on GPU {x.device.id} but this stream is on GPU {self.device_id}; "
-                "move the block, or continue with bank.copy()"
-            )
-        with self.working():
-            if on_host:
-                self._process_host(x, out)
-            else:
-                self._launch(x, out)
-
-    def _process_host(self, x: np.ndarray, out: Any) -> None:
-        hop, (inward, outward) = self.setup.hop, self._transfers
-        sample_bytes, frame_bytes = x[0].nbytes, math.prod(out.shape[1:]) * out.itemsize
-        if self.setup.summing:  # `out` is the totals, which stay on the device
-            frame_bytes = 1
-        step = min(max(TRANSFER_BYTES // sample_bytes, 1), max(TRANSFER_BYTES // frame_bytes, 1) * hop, len(x))
-        # Both are in hand before the first launch, so that running out of memory changes nothing.
-        inward.reserve(step * sample_bytes)
-        outward.reserve(-(-step // hop) * frame_bytes)
-        first_frame = self.position // hop
-        for begin in range(0, len(x), step):
-            samples = x[begin : begin + step]
-            due = slice(self.position // hop - first_frame, (self.position + len(samples)) // hop - first_frame)
-            pinned, device_samples = inward.shaped_like(samples)
-            pinned[...] = samples
-            device_samples.set(pinned)
-            if not self.setup.summing and len(frames := out[due]):
-                pinned, device_frames = outward.shaped_like(frames)
-                self._launch(device_samples, device_frames)
-                frames[...] = device_frames.get(out=pinned)
-            else:
-                self._launch(device_samples, out if self.setup.summing else NULL)
-                self._last_stream.synchronize()  # the pinned samples are read asynchronously

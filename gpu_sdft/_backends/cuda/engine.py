@@ -2,15 +2,26 @@
 
 from typing import Any
 
+import cupy
+
 from ..._support.arrays import gpu_of
 from ..choice import Route
 from ..protocol import Engine, Setup, State
-from .recursion import RecursionEngine
-from .windows import WindowEngine
+from .base import DeviceEngine
+from .hops import HopEngine
+from .serial import SerialEngine
+from .slide import SlideEngine
+from .windows import FftEngine, WindowSumsEngine
+
+_BY_ROUTE: dict[Route, type[DeviceEngine]] = {
+    Route.HOP_SUMS: HopEngine,
+    Route.WINDOW_SUMS: WindowSumsEngine,
+    Route.FFT: FftEngine,
+}
 
 
 def start(setup: Setup, state: State, block: Any, route: Route) -> Engine:
-    device = gpu_of(block)
-    if route is Route.RECURSION:
-        return RecursionEngine(setup, state, device)
-    return WindowEngine(setup, state, device, route)
+    recurrence, device = setup.plan.recurrence, gpu_of(block)
+    # The recurrence of "dft" is to sum each window.
+    recursion = SlideEngine if recurrence.refresh else WindowSumsEngine if recurrence.forgets else SerialEngine
+    return _BY_ROUTE.get(route, recursion)(setup, state, cupy.cuda.runtime.getDevice() if device is None else device.id)

@@ -1,121 +1,142 @@
-"""The kernels' variants, and their source text. Nothing here needs CuPy."""
+"""Each kernel's builds, their source text, and the layout of their jobs. Nothing here needs CuPy."""
 
+import ctypes
 import functools
 import itertools
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+from ..protocol import Setup
 
-from ..._design.plan import Plan
+# Generic lambdas need -default-device. Warning 128 is of a loop that this build never reaches.
+OPTIONS = ("--std=c++17", "-default-device", "--diag-suppress=128")
+WARP, THREADS = 32, 256
 
-ENTRY = "process"
-OPTIONS = ("--std=c++17", "--diag-suppress=128")  # 128: a loop that this variant never reaches
-FILES = ("types.cu", "prelude.cu", "prefilter.cu", "analyzers.cu", "emit.cu", "bank.cu")
-WINDOW_KERNELS = {
-    "line_up_along": "windows_load.cu",
-    "line_up_across": "windows_load.cu",
-    "remember": "windows_load.cu",
-    "taper_windows": "windows_transform.cu",
-    "project": "windows_transform.cu",
-    "store_bins": "windows_emit.cu",
-    "reduce_bins": "windows_emit.cu",
-    "add_to_totals": "windows_emit.cu",
+_SERIAL = ("view", "reduction", "serial/job", "serial/prefilter", "serial/analyzers", "serial/emit")
+FILES = {
+    "append": ("view", "line", "append"),
+    "sum_pieces": ("line", "sums"),
+    "slide": ("line", "reduction", "slide"),
+    "join_slabs": ("reduction", "join"),
+    "cut_along": ("line", "cut"),
+    "cut_across": ("line", "cut"),
+    "detrend": ("detrend",),
+    "store_bins": ("reduction", "bins"),
+    "reduce_bins": ("reduction", "bins"),
+    "add_to_totals": ("reduction", "bins"),
+    "scan": ("scan",),
+    "coupled_scan": ("coupled_scan",),
+    "recur": (*_SERIAL, "serial/bank"),
+    "read_states": (*_SERIAL, "serial/frames"),
 }
-PACKED_THREADS = 256
+"""What follows types.cu in each kernel's text."""
 
-# (RECURRENCE, ROWS). A cascade runs in the smallest that holds it.
-RECURRENCES = (
-    ("DIRECT", 1),
-    ("MODULATOR", 1),
-    ("REFRESH", 2),
-    ("REFRESH_BETWEEN_BINS", 2),
-    ("RECURSIVE_MODULATOR", 2),
-    ("RESONATOR", 1),
-    ("RESONATOR", 3),
-    ("RESONATOR", 10),
-    ("FEEDBACK", 1),
-)
+WINDOWS = ("RECTANGLE", "THREE_REAL_TAPS", "ANY_TAPS")
+MOST_ROWS = 10
+_BOUNDS = ("MAX_THREADS", "REGISTERS")
 
 
-class Variant(NamedTuple):
+class Build(NamedTuple):
+    kernel: str
     real: str
     complex_input: bool
-    recurrence: str
-    rows: int
-    layout: str
-    """A thread takes one analyzer of four channels ("packed") or of one ("single"), or many ("wide")."""
+    definitions: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, kernel: str, setup: Setup, **definitions: Any) -> "Build":
+        real = "float" if setup.real_type.itemsize == 4 else "double"
+        return cls(kernel, real, not setup.plan.real, tuple(definitions.items()))
 
     @property
-    def channels(self) -> int:
-        return 4 if self.layout == "packed" else 1
-
-    @property
-    def max_threads(self) -> int:
-        """A multiprocessor has 64 registers for each of 1,024 threads; double precision needs more."""
-        return PACKED_THREADS if self.layout == "packed" else 1024 if self.real == "float" else 512
-
-    @property
-    def exists(self) -> bool:
-        """Whether four channels' state and samples fit the registers."""
-        heavy = self.rows > 1 and (self.complex_input or self.recurrence in ("RESONATOR", "REFRESH_BETWEEN_BINS"))
-        return not (self.layout == "packed" and heavy)
+    def text(self) -> str:
+        definitions = (("REAL", self.real), ("COMPLEX_INPUT", int(self.complex_input)), *self.definitions)
+        return "".join(f"#define {name} {value}\n" for name, value in definitions) + _joined(self.kernel)
 
     def __str__(self) -> str:
-        kind = "complex" if self.complex_input else "real"
-        return f"{self.recurrence.lower()}/{self.rows} {self.real} {kind} {self.layout}"
+        chosen = " ".join(f"{name}={value}".lower() for name, value in self.definitions if name not in _BOUNDS)
+        return f"{self.kernel} {self.real} {'complex' if self.complex_input else 'real'} {chosen}".strip()
 
 
-def variants() -> list[Variant]:
-    options = itertools.product(("float", "double"), (False, True), RECURRENCES, ("packed", "single", "wide"))
-    every = (Variant(real, two_sided, *recurrence, layout) for real, two_sided, recurrence, layout in options)
-    return [variant for variant in every if variant.exists]
+def divisor(value: int) -> tuple[int, int]:
+    """The fields of types.cu's Divisor."""
+    return value, -(-(2**31) // value) - 1
 
 
-def variant_for(plan: Plan, real_type: np.dtype, layout: str) -> Variant:
-    recurrence = plan.recurrence
-    name = "RECURSIVE_MODULATOR" if recurrence.recursive else recurrence.kind.upper()
-    if recurrence.refresh:
-        name = "REFRESH" if plan.analyzers.on_grid else "REFRESH_BETWEEN_BINS"
-    rows = next(rows for kind, rows in RECURRENCES if kind == name and rows >= recurrence.rows)
-    return Variant("float" if real_type == np.float32 else "double", not plan.real, name, rows, layout)
+def most_threads(real: str, rows: int) -> int:
+    """In a serial block. There are 64 registers for each of 1,024; double precision and long cascades need more."""
+    return 1024 if real == "float" and rows <= 6 else 512
+
+
+def can_pack(recurrence: str, rows: int, complex_input: bool) -> bool:
+    """Whether the state and the samples of four channels fit a serial thread's registers."""
+    return rows == 1 or (recurrence == "RECURSIVE_MODULATOR" and not complex_input)
+
+
+def serial_definitions(real: str, recurrence: str, rows: int, layout: str) -> dict[str, Any]:
+    """A thread takes one analyzer of four channels ("packed") or of one ("single"), or many ("wide")."""
+    return {
+        "RECURRENCE": recurrence,
+        "ROWS": rows,
+        "CHANNELS": 4 if layout == "packed" else 1,
+        "WIDE": int(layout == "wide"),
+        "MAX_THREADS": THREADS if layout == "packed" else most_threads(real, rows),
+        "REGISTERS": 65536 // most_threads(real, rows),
+    }
+
+
+def builds(cascades: tuple[int, ...] = tuple(range(2, MOST_ROWS + 1))) -> list[Build]:
+    """Every build that an engine can ask for, with cascades of these many rows."""
+    recurrences = [("MODULATOR", 1), ("RECURSIVE_MODULATOR", 2), ("FEEDBACK", 1)]
+    recurrences += [("RESONATOR", rows) for rows in (1, *cascades)]
+    found = []
+    for real, two_sided in itertools.product(("float", "double"), (False, True)):
+        chosen: dict[str, list[dict[str, Any]]] = {kernel: [{}] for kernel in FILES}
+        chosen["slide"] = [
+            {"CHANNELS": channels, "WINDOW": window, "REDUCES": reduces}
+            for channels, window, reduces in itertools.product((1, 4), WINDOWS, (0, 1))
+        ]
+        chosen["scan"] = [{"ROWS": rows} for rows in (1, *cascades)]
+        chosen["recur"] = [
+            serial_definitions(real, *recurrence, layout)
+            for recurrence, layout in itertools.product(recurrences, ("packed", "single", "wide"))
+            if layout != "packed" or can_pack(*recurrence, two_sided)
+        ]
+        chosen["read_states"] = [
+            each
+            for each in chosen["recur"]
+            if each["RECURRENCE"] == "RESONATOR" or each == serial_definitions(real, "FEEDBACK", 1, "single")
+        ]
+        found += [Build(kernel, real, two_sided, tuple(each.items())) for kernel in FILES for each in chosen[kernel]]
+    return found
 
 
 @functools.cache
-def _files(*names: str) -> str:
+def _joined(kernel: str) -> str:
     package = Path(__file__).resolve().parents[2]
     folder = package / "_kernels"
     if not folder.is_dir():  # a checkout
         folder = package.parent / "kernels"
+    names = [f"{name}.cu" for name in ("types", *FILES[kernel])]
     return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)
 
 
-def text(variant: Variant) -> str:
-    definitions = {
-        "REAL": variant.real,
-        "COMPLEX_INPUT": int(variant.complex_input),
-        "RECURRENCE": variant.recurrence,
-        "ROWS": variant.rows,
-        "CHANNELS": variant.channels,
-        "WIDE": int(variant.layout == "wide"),
-        "MAX_THREADS": variant.max_threads,
-        "MIN_BLOCKS": (1024 if variant.real == "float" else 512) // variant.max_threads,
-    }
-    return "".join(f"#define {name} {value}\n" for name, value in definitions.items()) + _files(*FILES)
-
-
 @functools.cache
-def window_text(kernel: str, real_type: np.dtype, complex_input: bool) -> str:
-    real = "float" if real_type == np.float32 else "double"
-    definitions = f"#define REAL {real}\n#define COMPLEX_INPUT {int(complex_input)}\n"
-    return definitions + _files("types.cu", "windows.cu", WINDOW_KERNELS[kernel])
+def job_type(kernel: str, real: str) -> Any:
+    """The ctypes structure that matches the kernel's first argument."""
+    return _structure(_joined(kernel), r"\w*Job", real)
 
 
-@functools.cache
-def job_type(struct: str, real_type: np.dtype) -> np.dtype:
-    """The record that matches a struct of the kernels."""
-    body = _files("prelude.cu", "windows.cu").split(f"struct {struct} {{")[1].split("};")[0]
-    types = {"i64": np.int64, "int": np.int32, "Real": real_type}
-    fields = re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE)
-    return np.dtype([(name, types[kind], (int(count),) if count else ()) for kind, name, count in fields], align=True)
+_structures: dict[tuple[Any, ...], Any] = {}
+
+
+def _structure(text: str, name: str, real: str) -> Any:
+    scalars = {"i64": ctypes.c_int64, "int": ctypes.c_int32, "Real": getattr(ctypes, f"c_{real}")}
+    name, body = re.findall(rf"struct ({name}) \{{(.*?)\}};", text, re.DOTALL)[0]
+    fields = []
+    for kind, field, count in re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE):
+        element = scalars.get(kind) or _structure(text, kind, real)
+        fields.append((field, element * int(count) if count else element))
+    # One type for each layout, so that a part of one job can be assigned to another.
+    made = type(name, (ctypes.Structure,), {"_fields_": fields, "__slots__": ()})
+    return _structures.setdefault(tuple(fields), made)

@@ -1,161 +1,131 @@
-"""The cuda engine for every route but the recursion: batches of windows or hops, through cuFFT or our own sums."""
+"""The cuda engines that transform each window by itself, in batches: by cuFFT, or by sums."""
 
+from abc import abstractmethod
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..._design.tuning import Tuning
 from ..._design.windowed import DETRENDS
 from ..._support.arrays import SAMPLE_TYPES
 from ..._support.gpu import unavailable
-from ..choice import Route
-from ..protocol import OUTPUTS, REDUCED_OUTPUTS, Setup, State, silence
-from . import source
-from .device import NULL, DeviceEngine, compiled, fill, upload
-from .geometry import BUSY_THREADS, WARP
+from ..protocol import State
+from . import device
+from .bins import Batch, Bins
+from .device import NEVER, NULL, Kernel, upload
+from .line import LineEngine
+from .source import THREADS, WARP, Build
+from .sums import PieceSums
 
-THREADS = 256
-BATCH_VALUES = 2**24  # in a batch's windows or spectra, unless one window has more
+LOADS = 4
+FEW_CHANNELS = 8
+MOST_WIDTH = 65535 * WARP
 
 
-class WindowEngine(DeviceEngine):
-    def __init__(self, setup: Setup, state: State, device: Any, route: Route) -> None:
-        super().__init__(setup, state, device)
-        plan, windowed, averaging = setup.plan, setup.plan.windowed, setup.averaging
+class WindowEngine(LineEngine):
+    _bins: Bins
+
+    def _set_up(self, state: State) -> None:
+        setup, windowed, size = self.setup, self.setup.plan.windowed, self.setup.plan.size
         assert windowed is not None
-        self._route, self._windowed = route, windowed
-        self._hops = plan.size // setup.hop if route is Route.HOP_SUMS else 1
-        analyzers, places, weights = self._bins()
-        self._job = job = np.zeros(1, source.job_type("WindowJob", setup.real_type))
-        self._analyzers = (plan.size // 2 + 1 if plan.real else plan.size) if route is Route.FFT else len(analyzers)
-        self._columns = setup.summing.columns(plan) if setup.summing else 0
-        fields = {
-            "channels": setup.channels,
-            "hop": setup.hop,
-            "size": plan.size,
-            "piece_length": plan.size // self._hops,
-            "compact_bytes": 0 if setup.compact_type is None else setup.compact_type.itemsize,
-            "zero_nonfinite": setup.zero_nonfinite,
-            "detrend": DETRENDS.index(averaging.detrend if averaging else None),
-            "analyzers": self._analyzers,
-            "fine_shift": plan.fine_shift,
-            "hops": self._hops,
-            "taps": weights.shape[1],
-            "bins": plan.bins,
-            "output": OUTPUTS.index(setup.output),
-            "columns": self._columns,
-        }
-        for name, value in fields.items():
-            job[name] = value
-        with self.working() as current:
-            setup.check_memory(installed=current.mem_info[1])
-            self._busy_threads = BUSY_THREADS * current.attributes["MultiProcessorCount"]
-            self._places, self._weights = upload(places.astype(np.int32)), upload(weights.astype(setup.complex_type))
-            self._taper, self._freqs = (upload(each.astype(setup.real_type)) for each in (windowed.taper, plan.freqs))
-            self._origin = upload(plan.origin if setup.follows_origin else None)
-            self._summed = upload(averaging.summed_bins.astype(np.int32) if averaging else None)
-            twiddles = () if route is Route.FFT else plan.twiddles(setup.complex_type, analyzers)
-            self._twiddles = [upload(table) for table in twiddles]
-            self._levels = upload(self._stored_levels(slice(None)))
-            self._head, self._history = 0, cupy.empty((plan.size, setup.channels), setup.history_type)
-            fill(self._history, state.history)
+        self._set_up_line(state)
+        self._taper, self._batch_values = upload(windowed.taper, setup.real_type), device.batch_values()
+        name = "cut_along" if setup.channels < FEW_CHANNELS else "cut_across"
+        self._cut = Kernel(Build.of(name, setup), hop=min(setup.hop, NEVER), size=size)
+        terms = DETRENDS.index(setup.averaging.detrend if setup.averaging else None)
+        self._detrend = Kernel(Build.of("detrend", setup), size=size, terms=terms) if terms else None
 
-    def _bins(self) -> tuple[Tuning, np.ndarray, np.ndarray]:
-        """What a piece is transformed into, each bin's first place there, and its weights as (hops, taps, bins)."""
-        windowed, bins = self._windowed, self._windowed.bins
-        if self._route is not Route.HOP_SUMS:
-            places = bins.whole % bins.size if self._route is Route.FFT else np.arange(len(bins))
-            return bins, places, windowed.factor[None, None]
-        assert windowed.neighbours is not None
-        (analyzers, centres), reach = windowed.with_neighbours, windowed.half_width
-        taps = np.r_[windowed.neighbours[::-1].conj(), 1, windowed.neighbours]
-        delays = analyzers.power(-self.setup.hop * np.arange(self._hops))
-        weights = delays[:, centres + np.arange(-reach, reach + 1)[:, None]] * taps[:, None] * windowed.factor
-        return analyzers, centres - reach, weights
+    @abstractmethod
+    def _spectra(self, batch: Batch, start: int) -> Any:
+        """(frames * channels, analyzers). `start` is the line's time of the first window's oldest sample."""
 
-    def _run(self, name: str, threads: int, *arrays: Any, shared: int = 0) -> None:
-        text = source.window_text(name, self.setup.real_type, not self.setup.plan.real)
-        kernel = compiled(text, name, self.device_id)
-        kernel((-(-threads // THREADS),), (THREADS,), (self._job, *arrays), shared_mem=shared)
+    def _reserve(self, samples: int) -> int:
+        return self._line.reserve(samples)
 
-    def _launch(self, x: Any, out: Any) -> None:
-        setup, job, size, hop, samples = self.setup, self._job, self.setup.plan.size, self.setup.hop, x.shape[0]
-        x = x.reshape(samples, -1)
-        job["samples"], job["sample_kind"], job["head"] = samples, SAMPLE_TYPES.index(x.dtype), self._head
-        job["time_stride"], job["channel_stride"] = x.strides
-        due = setup.averaging.next_due(self.position, hop) if setup.averaging else (self.position // hop + 1) * hop
-        total, ages = max((self.position + samples - due) // hop + 1, 0), NULL
-        if setup.summing and setup.summing.fading:
-            ages = upload(setup.summing.weights(self.position, samples, hop).astype(setup.real_type))
+    def _batch_shape(self, total: int) -> tuple[int, int]:
+        """Frames and channels, for a stretch with that many frames."""
+        setup = self.setup
+        windows = max(self._batch_values // max(setup.plan.size, self._bins.columns), 1)
+        frames = max(min(windows // min(setup.channels, WARP), total), 1)
+        return frames, min(max(windows // frames, 1), setup.channels, MOST_WIDTH)
 
-        each = max(size // self._hops, self._analyzers, setup.plan.bins, self._columns)
-        frames = min(max(BATCH_VALUES // (each * min(setup.channels, WARP)), 1), max(total, 1))
-        width = min(max(BATCH_VALUES // (each * (frames + self._hops - 1)), 1), setup.channels)
+    def _rehearse(self, frames: int) -> None:
+        frames, width = self._batch_shape(frames)
+        self._spectra(Batch(range(frames), range(width), 0), 0)
+
+    def _advance(self, x: Any, out: Any) -> None:
+        setup, samples, wait = self.setup, x.shape[0], self._first_wait()
+        self._line.append(x, samples)
+        total, weights = self._frames_in(samples), self._bins.weights(self.position, samples)
+        frames, width = self._batch_shape(total)
         for frame in range(0, total, frames):
-            job["first_frame"], job["newest"] = frame, due + frame * hop - 1
-            job["start"] = due + frame * hop - size - self.position
+            due = wait + frame * setup.hop
             for channel in range(0, setup.channels, width):
-                batch = min(width, setup.channels - channel), min(frames, total - frame)
-                job["first_channel"], (job["width"], job["frames"]) = channel, batch
-                spectra = self._spectra(x, *batch)
+                chosen = range(total)[frame : frame + frames], range(setup.channels)[channel : channel + width]
+                spectra = self._spectra(batch := Batch(*chosen, self.position + due - 1), due)
                 if setup.summing and not frame and not channel:  # the largest batch has found its memory by now
                     setup.summing.age(out, total)
-                self._emit(spectra, out, ages, *batch)
+                self._bins.emit(spectra, batch, weights, out)
+                del spectra  # so that the next batch can have its memory
+        self._line.move_on(samples)
+        self.position += samples
 
-        kept = min(samples, size)
-        self._run("remember", kept * setup.channels, x, self._history, self._levels)
-        self._head, self.position = (self._head + kept) % size, self.position + samples
-
-    def _spectra(self, x: Any, width: int, frames: int) -> Any:
-        setup, job, size = self.setup, self._job, self.setup.plan.size
-        step, pieces = min(setup.hop, size), frames + self._hops - 1
-        job["span"], job["pieces"], job["piece_step"] = (span := size + (frames - 1) * step), pieces, step
-        lines = cupy.empty((width, span), setup.value_type)
-        sources = x, self._history, self._levels, lines
-        if width < 8 or abs(x.strides[0]) < abs(x.strides[1]):
-            self._run("line_up_along", width * span, *sources)
+    def _windows(self, batch: Batch, start: int) -> Any:
+        """Detrended and tapered, as (frames * channels, size)."""
+        setup, line, job, size = self.setup, self._line, self._cut.job, self.setup.plan.size
+        frames, width = len(batch.frames), len(batch.channels)
+        windows = cupy.empty((frames * width, size), setup.value_type)
+        job.line, job.first_channel, job.width, job.frames = line.layout, batch.channels.start, width, frames
+        job.start, job.span = start, size + (frames - 1) * min(setup.hop, size)
+        arrays = line.rows, line.raw_levels, NULL if self._detrend else self._taper, windows
+        if setup.channels < FEW_CHANNELS:
+            self._cut.spread(len(windows) * -(-size // LOADS), *arrays)
         else:
-            squares = -(-width // WARP) * -(-span // WARP)
-            self._run("line_up_across", squares * THREADS, *sources, shared=WARP * (WARP + 1) * lines.itemsize)
-        if self._route is not Route.HOP_SUMS:
-            windows = cupy.empty((width * frames, size), setup.value_type)
-            self._run("taper_windows", width * frames * WARP, lines, self._taper, windows)
-            if self._route is Route.FFT:
-                return _fft(windows)
-            lines, job["span"], job["piece_step"] = windows, frames * size, size
-        spectra = cupy.empty((width * pieces, self._analyzers), setup.complex_type)
-        self._run("project", spectra.size, lines, *self._twiddles, spectra)
+            squares = frames * -(-size // WARP) if setup.hop > size else -(-job.span // WARP)
+            self._cut.launch(
+                (squares, -(-width // WARP)), THREADS, *arrays, shared=WARP * (WARP + 1) * windows.itemsize
+            )
+        if self._detrend:
+            self._detrend.job.windows = len(windows)
+            self._detrend.spread(len(windows) * WARP, self._taper, windows)
+        return windows
+
+
+class FftEngine(WindowEngine):
+    def _set_up(self, state: State) -> None:
+        super()._set_up(state)
+        plan, windowed = self.setup.plan, self.setup.plan.windowed
+        assert windowed is not None
+        analyzers = plan.size // 2 + 1 if plan.real else plan.size
+        self._bins = Bins(self.setup, analyzers, windowed.bins.whole % plan.size, windowed.factor[None, None])
+
+    def _spectra(self, batch: Batch, start: int) -> Any:
+        windows = self._windows(batch, start)
+        try:
+            return cupy.fft.rfft(windows) if self.setup.plan.real else cupy.fft.fft(windows)
+        except (ImportError, OSError) as error:  # CuPy loads cuFFT on first use
+            raise unavailable(error) from error
+
+
+class WindowSumsEngine(WindowEngine):
+    def _set_up(self, state: State) -> None:
+        super()._set_up(state)
+        plan, windowed = self.setup.plan, self.setup.plan.windowed
+        assert windowed is not None
+        self._sums = PieceSums.of_phasors(self.setup, windowed.bins, plan.size, NULL if self._detrend else self._taper)
+        self._bins = Bins(self.setup, plan.bins, np.arange(plan.bins), windowed.factor[None, None])
+
+    def _spectra(self, batch: Batch, start: int) -> Any:
+        setup, line, job, size = self.setup, self._line, self._sums.job, self.setup.plan.size
+        spectra = cupy.empty((len(batch.frames) * len(batch.channels), setup.plan.bins), setup.complex_type)
+        if self._detrend:  # the windows, end to end, stand for a line of one channel
+            windows = self._windows(batch, start)
+            job.width, job.line.channels, job.line.rows = 1, 1, windows.size
+            job.line.kind = SAMPLE_TYPES.index(windows.dtype)
+            self._sums.add(windows, NULL, spectra, len(windows), (size, size, NEVER))
+        else:
+            job.line = line.layout
+            job.first_channel, job.width = batch.channels.start, len(batch.channels)
+            ends = start + size, min(setup.hop, NEVER) if len(batch.frames) > 1 else 0, NEVER
+            self._sums.add(line.rows, line.raw_levels, spectra, len(batch.frames), ends)
         return spectra
-
-    def _emit(self, spectra: Any, out: Any, ages: Any, width: int, frames: int) -> None:
-        bins = spectra, self._places, self._weights
-        if self.setup.summing:
-            cells = width * self._columns
-            self._job["slices"] = slices = 1 << max(min(self._busy_threads // cells, frames, 32), 1).bit_length() - 1
-            self._run("add_to_totals", cells * slices, *bins, self._summed, ages, out, shared=8 * THREADS)
-        elif self.setup.output in REDUCED_OUTPUTS:
-            self._run("reduce_bins", width * frames * WARP, *bins, self._freqs, out)
-        else:
-            self._run("store_bins", width * frames * self.setup.plan.bins, *bins, self._origin, out)
-
-    def restart(self, channels: np.ndarray) -> None:
-        if len(channels):
-            levels = self._stored_levels(channels)
-            with self.working():
-                chosen = upload(channels)
-                self._history[:, chosen] = upload(silence(self.setup, levels).reshape(-1))
-                if levels is not None:
-                    self._levels[chosen] = upload(levels)
-
-    def export(self) -> State:
-        with self.working():
-            history = np.roll(self._history.get(), -self._head, axis=0)
-        return State.of_delay_line(self.setup, self.position, history, self._copied_levels())
-
-
-def _fft(windows: Any) -> Any:
-    try:
-        return cupy.fft.fft(windows) if windows.dtype.kind == "c" else cupy.fft.rfft(windows)
-    except (ImportError, OSError) as error:  # CuPy loads cuFFT on first use
-        raise unavailable(error) from error

@@ -1,6 +1,6 @@
 """A strict stand-in for CuPy that runs CUDA C++ on the CPU. See docs/cuda.md.
 
-Every public name here also exists in CuPy, with the same keywords: tests/test_nvrtc.py checks that.
+Every public name here also exists in CuPy, with the same keywords: tests/backends/cuda/test_nvrtc.py checks that.
 """
 
 import types as _types
@@ -8,7 +8,7 @@ import types as _types
 import numpy as _np
 from numpy import complex64, complex128, float32, float64, int16, int32, int64, uint8, uint16  # noqa: F401
 
-from . import cuda
+from . import _machine, cuda
 from ._array import asarray, ndarray
 from ._array import computed as _computed
 from ._array import viewed as _viewed
@@ -19,6 +19,14 @@ __version__ = "0+standin"
 
 def empty(shape, dtype=float):
     return ndarray(shape, dtype)
+
+
+def get_default_memory_pool():
+    return _types.SimpleNamespace(
+        set_limit=lambda size: setattr(_machine, "limit", size),
+        total_bytes=lambda: _machine.used[cuda.Device().id],
+        free_all_blocks=lambda: None,
+    )
 
 
 def array(obj, dtype=None):

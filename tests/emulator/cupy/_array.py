@@ -5,18 +5,33 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ._machine import Allocation, counts, current
-from .cuda import Device
+from . import _queues
+from ._machine import Allocation, counts, current, pinned_memory_at
+from .cuda import Device, get_current_stream
 
 
 def _unwrap(value):
     if isinstance(value, ndarray):
         if value._allocation.device_id != current.devices[-1]:
             raise ValueError(f"the array is on device {value.device.id}, not the current {current.devices[-1]}")
+        if not value._array.flags.aligned:
+            raise RuntimeError("cudaErrorMisalignedAddress")
         return value._array
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     return type(value)(map(_unwrap, value)) if isinstance(value, tuple | list) else value
+
+
+def _in_turn():
+    """Array operations run at once, and so after all that their stream has queued."""
+    counts["operation"] += 1
+    get_current_stream()._queue().finish()
+
+
+def _as_queued(host):
+    """A pinned array as a queued copy sees it, which is by its address; or None for ordinary memory."""
+    memory = pinned_memory_at(host.ctypes.data) if host.size and host.flags.c_contiguous else None
+    return None if memory is None else np.ndarray(host.shape, host.dtype, memory, host.ctypes.data - memory.ctypes.data)
 
 
 def _stored(values):
@@ -30,7 +45,7 @@ def computed(function):
     """`function` as a device operation."""
 
     def operation(*arguments, out=None, **keywords):
-        counts["operation"] += 1
+        _in_turn()
         with np.errstate(all="ignore"):
             values = function(*_unwrap(arguments), **keywords)
         if out is None:
@@ -49,7 +64,7 @@ def viewed(function):
             raise TypeError(f"Unsupported type {type(array)}")
         result, allocation = function(array._array, *arguments, **keywords), array._allocation
         if result.size and not allocation.begin <= result.ctypes.data < allocation.end:
-            return computed(lambda _: result)(array)
+            return computed(lambda values: function(values, *arguments, **keywords))(array)
         view = object.__new__(ndarray)
         view._array, view._allocation = result, allocation
         return view
@@ -64,7 +79,7 @@ class ndarray:
         dtype, shape = np.dtype(dtype), tuple(shape) if np.iterable(shape) else (shape,)
         if dtype.kind not in "biufc" or not dtype.isnative:
             raise ValueError(f"Unsupported dtype {dtype}")
-        self._allocation = Allocation(math.prod(shape) * dtype.itemsize)
+        self._allocation = Allocation(math.prod(shape) * dtype.itemsize, get_current_stream()._queue())
         self._array = self._allocation.bytes.view(dtype).reshape(shape)
 
     def __array__(self, *_, **__):
@@ -88,24 +103,32 @@ class ndarray:
 
     @property
     def data(self):
-        return SimpleNamespace(ptr=self._array.ctypes.data)
+        return SimpleNamespace(ptr=self._array.ctypes.data, device_id=self._allocation.device_id)
 
     @property
     def flags(self):
         return SimpleNamespace(c_contiguous=self._array.flags.c_contiguous)
 
-    def get(self, stream=None, order="C", out=None):
-        counts.update(("copy", "synchronize"))
+    def get(self, stream=None, order="C", out=None, blocking=True):
+        counts.update(["copy"] + ["synchronize"] * blocking)
         if out is None:
-            return self._array.copy(order)
-        self._check_transfer(out)
-        out[...] = self._array
+            out = np.empty(self.shape, self.dtype, order)
+        else:
+            self._check_transfer(out)
+        source, pinned = self._array, _as_queued(out)
+        target = out if pinned is None else pinned
+        with self.device:
+            mark = (stream or get_current_stream())._queue().push(lambda: np.copyto(target, source))
+        if blocking or pinned is None:
+            _queues.reach(mark)
         return out
 
     def set(self, arr, stream=None):
         counts["copy"] += 1
         self._check_transfer(arr)
-        _unwrap(self)[...] = arr
+        target, pinned = _unwrap(self), _as_queued(arr)
+        source = arr.copy() if pinned is None else pinned  # pinned memory is read only when the copy runs
+        (stream or get_current_stream())._queue().push(lambda: np.copyto(target, source))
 
     def _check_transfer(self, host):
         if not isinstance(host, np.ndarray) or (host.shape, host.dtype) != (self.shape, self.dtype):
@@ -120,7 +143,7 @@ class ndarray:
         return viewed(lambda array: array[whole])(self)
 
     def __setitem__(self, index, value):
-        counts["operation"] += 1
+        _in_turn()
         _unwrap(self)[_unwrap(index)] = _unwrap(value)
 
     def astype(self, dtype, copy=True):
@@ -147,5 +170,5 @@ for _type in (bool, int, float):
 def asarray(a, dtype=None):
     if isinstance(a, ndarray) and a.device == Device():
         return a.astype(dtype or a.dtype, copy=False)
-    counts["copy"] += 1
-    return _stored(np.asarray(a._array if isinstance(a, ndarray) else a, dtype))
+    counts["copy"] += not isinstance(a, ndarray)
+    return _stored(np.asarray(a.get() if isinstance(a, ndarray) else a, dtype))

@@ -5,12 +5,9 @@ import functools
 import hashlib
 import math
 import os
-import re
 import subprocess
 import tempfile
-import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -24,7 +21,6 @@ CHECKED = (
     "-Og -nostdinc -fno-exceptions -fno-strict-aliasing -Wno-unknown-pragmas -fsanitize=kernel-address,alignment "
     "--param=asan-instrumentation-with-call-threshold=0 --param=asan-stack=0 --param=asan-globals=0"
 ).split()
-_one_at_a_time = threading.Lock()
 
 
 class CompileException(Exception):
@@ -79,7 +75,9 @@ def _marshal(number, value, pointer, kind, size):
     elif pointer:
         if isinstance(value, np.uintp) and value == 0:
             return np.array(value)
-    elif isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.names and value.size == 1):
+    elif isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and value.dtype.kind == "V" and value.size == 1
+    ):
         if (value.dtype.kind, value.dtype.itemsize) == (kind, size):
             return np.array(value)
     wanted = f"{'a device pointer to ' * pointer}{kind}{size}"
@@ -96,12 +94,11 @@ class RawKernel:
         if self._library:
             return
         _scheduler()
-        bounds = re.search(r"__launch_bounds__\((\w+)", self.code)
         self._library = _build(
             f"{(HERE / 'device.h').read_text()}{self.code}\n"
             f'extern "C" void standin_entry(void** values) {{ standin_apply({self.name}, values); }}\n'
             f'extern "C" __attribute__((no_sanitize("kernel-address"))) int standin_signature(int* out) {{\n'
-            f"    *out = {bounds[1] if bounds else 1024}; return standin_describe({self.name}, out + 1); }}\n",
+            f"    *out = standin_bounds({self.name}); return standin_describe({self.name}, out + 1); }}\n",
             CHECKED,
         )
         record = (ctypes.c_int * 1024)()
@@ -124,17 +121,14 @@ class RawKernel:
         regions, shape = np.array(spans, np.uintp), np.array([grid, block], np.uint32)
 
         _machine.counts["launch"] += 1
-        device, stream = _machine.current.devices[-1], get_current_stream()
-        _machine.launches.append(SimpleNamespace(grid=grid, block=block, device=device, stream=stream, code=self.code))
-        with _one_at_a_time:
-            fault = _scheduler()(
-                ctypes.cast(self._library.standin_entry, ctypes.c_void_p),
-                addresses.ctypes.data,
-                shape.ctypes.data,
-                shared_mem,
-                regions.ctypes.data,
-                len(regions),
-                _machine.ORDERS.index(_machine.order),
-            )
-        if fault:
-            raise LaunchError(fault.decode())
+        order, library = _machine.ORDERS.index(_machine.order), self._library
+        # Queued work keeps its bytes from the host's allocator, but as on a GPU, not from the device's pool.
+        held = values, [value._array for value in args if isinstance(value, ndarray)]
+
+        def run(held=held):
+            entry = ctypes.cast(library.standin_entry, ctypes.c_void_p)
+            places = addresses.ctypes.data, shape.ctypes.data
+            if fault := _scheduler()(entry, *places, shared_mem, regions.ctypes.data, len(regions), order):
+                raise LaunchError(f"{fault.decode()} of {self.name}")
+
+        get_current_stream()._queue().push(run)

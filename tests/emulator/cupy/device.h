@@ -5,29 +5,40 @@
 #define __grid_constant__
 #define __forceinline__ inline __attribute__((always_inline))
 #define __align__(n) __attribute__((aligned(n)))
-#define __launch_bounds__(...)
+// The bound is kept in the function's alignment, a power of two that g++ can be asked about: 2 to its number of 128s.
+#define __launch_bounds__(threads, ...) __attribute__((aligned(1 << (threads) / 128)))
+#define standin_bound(kernel, threads) __builtin_has_attribute(kernel, aligned(1 << threads / 128)) ? threads
+#define standin_bounds(kernel) \
+    (standin_bound(kernel, 128) : standin_bound(kernel, 256) : standin_bound(kernel, 384) : standin_bound(kernel, 512) : 1024)
 
 struct dim3 { unsigned x, y, z; };
 struct Indices { dim3 thread, block, block_dim, grid_dim; };
 extern "C" const Indices* standin_indices() __attribute__((const));
 extern "C" void standin_barrier(int site);
-extern "C" unsigned long long standin_shuffle(unsigned mask, unsigned long long bits, int distance, int site);
+extern "C" unsigned long long standin_shuffle(unsigned mask, unsigned long long bits, int from, int site);
 
 #define threadIdx (standin_indices()->thread)
 #define blockIdx (standin_indices()->block)
 #define blockDim (standin_indices()->block_dim)
 #define gridDim (standin_indices()->grid_dim)
 #define __syncthreads() standin_barrier(__COUNTER__)
-#define __shfl_xor_sync(mask, value, distance) standin_exchange(mask, value, distance, __COUNTER__)
+#define __shfl_xor_sync(mask, value, distance) standin_exchange(mask, value, threadIdx.x % 32 ^ (distance), __COUNTER__)
+#define __shfl_up_sync(mask, value, distance) standin_exchange(mask, value, standin_lane(-(distance)), __COUNTER__)
+#define __shfl_down_sync(mask, value, distance) standin_exchange(mask, value, standin_lane(distance), __COUNTER__)
 
-template <class T> __forceinline__ T standin_exchange(unsigned mask, T value, int distance, int site) {
+// A lane whose source is past the warp's end keeps its own value.
+inline int standin_lane(int offset) { return threadIdx.x % 32 + (threadIdx.x % 32 + offset < 32 ? offset : 0); }
+
+template <class T> __forceinline__ T standin_exchange(unsigned mask, T value, int from, int site) {
     union { unsigned long long bits; T value; } both = {0};
     both.value = value;
-    both.bits = standin_shuffle(mask, both.bits, distance, site);
+    both.bits = standin_shuffle(mask, both.bits, from, site);
     return both.value;
 }
 
 inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
+inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline float __int_as_float(int bits) { union { int bits; float value; } both = {bits}; return both.value; }
 inline float sqrt(float a) { return __builtin_sqrtf(a); }
 inline double sqrt(double a) { return __builtin_sqrt(a); }

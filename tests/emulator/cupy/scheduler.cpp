@@ -22,7 +22,7 @@ struct Fiber {
     void *start[5], *resume[5];
     bool started;
     Status status;
-    int site, distance;
+    int site, from;
     unsigned mask;
     uint64_t bits;
     Indices indices;
@@ -104,7 +104,7 @@ static bool exchange(Fiber* warp, unsigned lanes) {
     for (unsigned lane = 0; lane < lanes; ++lane) {
         Fiber& fiber = warp[lane];
         if (fiber.status != AT_SHUFFLE) continue;
-        const unsigned from = lane ^ fiber.distance;
+        const unsigned from = fiber.from;
         if (fiber.mask != waiting || from > 31 || !(waiting >> from & 1) || warp[from].site != fiber.site) {
             snprintf(message, sizeof message, "wrong shuffle mask %#x: lanes %#x arrived", fiber.mask, waiting);
             return false;
@@ -141,8 +141,8 @@ const Indices* standin_indices() { return &current->indices; }
 
 void standin_barrier(int site) { current->site = site, park(AT_BARRIER); }
 
-uint64_t standin_shuffle(unsigned mask, uint64_t bits, int distance, int site) {
-    current->mask = mask, current->bits = bits, current->distance = distance, current->site = site;
+uint64_t standin_shuffle(unsigned mask, uint64_t bits, int from, int site) {
+    current->mask = mask, current->bits = bits, current->from = from, current->site = site;
     park(AT_SHUFFLE);
     return current->bits;
 }

@@ -85,3 +85,29 @@ def test_wrong_types_devices_and_implicit_copies():
         np.asarray(data)
     with pytest.raises(TypeError, match="Unsupported"):
         data + np.zeros(64)
+
+
+def test_work_waits_until_something_waits_for_it():
+    data, stream = cupy.zeros(64, np.float32), cupy.cuda.Stream(non_blocking=True)
+    with stream:
+        cupy.RawKernel(SOURCE, "probe")((1,), (64,), (data, np.int32(0)), shared_mem=256)
+    assert not data.get().any()
+    stream.synchronize()
+    assert data.get().any()
+
+
+def test_freed_memory_is_overwritten_under_another_streams_work():
+    data, stream = cupy.ones(64, np.float32), cupy.cuda.Stream(non_blocking=True)
+    pinned = np.frombuffer(cupy.cuda.alloc_pinned_memory(256), np.float32)
+    data.get(stream=stream, out=pinned, blocking=False)
+    del data
+    stream.synchronize()
+    assert np.isnan(pinned).all()
+
+
+def test_pinned_memory_is_read_when_the_copy_runs():
+    data, pinned = cupy.empty(64, np.float32), np.frombuffer(cupy.cuda.alloc_pinned_memory(256), np.float32)
+    pinned[:] = 1
+    data.set(pinned)
+    pinned[:] = 2
+    assert (data.get() == 2).all()

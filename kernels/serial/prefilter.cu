@@ -1,27 +1,32 @@
 // Input and the delay line: conversion, offset and the comb, done once for each sample and shared by its bins.
 
+// A raw sample, less its channel's level, in the working precision.
 DEVICE Value centred(const Block& block, const char* at, i64 channel) {
     const Job& job = block.job;
-    return less_level(at, job.sample_kind, block.arrays.levels, channel, job.compact_bytes, job.zero_nonfinite);
+    Value value = {};
+    with_sample_type(job.view.kind, [&](auto zero) {
+        typedef decltype(zero) Sample;
+        const Sample sample = *(const Sample*)at;
+        if constexpr (sizeof(Sample) <= 2) {
+            if (job.compact_bytes) {
+                value = narrow(make(sample - (block.arrays.levels ? ((const Sample*)block.arrays.levels)[channel] : 0), 0));
+                return;
+            }
+        }
+        value = rounded(sample, (const double*)block.arrays.levels, channel, job.zero_nonfinite);
+    });
+    return value;
 }
 
-// Where each of the block's channels starts in the input, which may be any strided view.
+// Where each of the block's channels starts in the input.
 DEVICE void locate_sources(const Block& block) {
-    const Job& job = block.job;
-    ROLLED for (int c = threadIdx.x; c < block.channels; c += blockDim.x) {
-        i64 rest = block.first_channel() + c, offset = 0;
-        ROLLED for (int axis = 0; axis < 3 && job.extents[axis] > 1; ++axis) {
-            const i64 outer = rest / job.extents[axis];
-            offset += (rest - outer * job.extents[axis]) * job.strides[axis];
-            rest = outer;
-        }
-        block.sources()[c] = offset + rest * job.strides[3];
-    }
+    ROLLED for (int c = threadIdx.x; c < block.channels; c += blockDim.x)
+        block.sources()[c] = channel_offset(block.job.view, block.first_channel() + c);
     __syncthreads();
 }
 
-DEVICE const char* source(const Block& block, i64 t, int c) {
-    return block.arrays.x + block.sources()[c] + t * block.job.time_stride;
+DEVICE const char* source(const Block& block, int t, int c) {
+    return block.arrays.x + block.sources()[c] + t * block.job.view.time_stride;
 }
 
 // The cell of the delay line that lies `rows` past its oldest row.
@@ -32,10 +37,10 @@ DEVICE i64 history_cell(const Block& block, int rows, int c) {
 }
 
 // Sample t of this call; a negative t reaches into the delay line.
-DEVICE Value sample(const Block& block, i64 t, int c) {
+DEVICE Value sample(const Block& block, int t, int c) {
     const char* at = source(block, t, c);
     if (IN_BOUNDS(t >= 0) == false) {
-        const i64 cell = history_cell(block, block.job.size + (int)t, c);
+        const i64 cell = history_cell(block, block.job.size + t, c);
         if (!block.job.compact_bytes) return ((const Value*)block.arrays.history)[cell];
         at = block.arrays.history + cell * block.job.compact_bytes;
     }
@@ -47,36 +52,32 @@ DEVICE Value* prediction(const Block& block, int slot, int c) {
     return block.arrays.predictions + slot * block.job.channels + block.first_channel() + c;
 }
 
-// Stage samples t..t + steps in shared memory. Plane 0 drives the analyzers; plane 1 is refresh's second input.
-DEVICE void prefilter(const Block& block, i64 t, int steps, int j, int slot) {
+// Stage samples t..t + steps in shared memory.
+DEVICE void prefilter(const Block& block, int t, int steps, int j, int slot) {
     const Job& job = block.job;
-    const int inner = job.time_is_contiguous ? steps : block.channels;
+    const int inner = job.view.time_is_contiguous ? steps : block.channels;
     ROLLED for (int i = threadIdx.x; i < steps * block.channels; i += blockDim.x) {
         const int slow = i / inner, fast = i - slow * inner;
-        const int step = job.time_is_contiguous ? fast : slow, c = job.time_is_contiguous ? slow : fast;
+        const int step = job.view.time_is_contiguous ? fast : slow, c = job.view.time_is_contiguous ? slow : fast;
         Value value = sample(block, t + step, c), old = narrow(make(0, 0));
-        if (METHOD == DIRECT) {
-            value = value * block.arrays.taper[j + step];
-        } else if (METHOD == FEEDBACK) {
+        if (METHOD == FEEDBACK) {
             if (job.horizon > 1) old = *prediction(block, slot + step, c);
-        } else if (!REFRESHES && job.leak != 0) {
+        } else if (MAY_HAVE_COMB && job.leak != 0) {
             Value* cell = (Value*)block.arrays.history + (j + step) * job.channels + block.first_channel() + c;
             old = *cell;
             *cell = value = value + old * job.leak;
-        } else if (job.comb && t + step >= blockIdx.z * job.segment) {  // a warm-up starts from silence
+        } else if (MAY_HAVE_COMB && job.comb) {
             old = sample(block, t + step - job.size, c);
         }
         const int turn = CHANNELS == 1 ? 0 : c / job.groups;
-        Samples* planes = block.staged(c - turn * job.groups, step);
-        planes[0].of[turn] = METHOD == REFRESH_BETWEEN_BINS ? old : value - old;
-        if (REFRESHES) planes[1].of[turn] = value;
+        block.staged(c - turn * job.groups, step)->of[turn] = value - old;
     }
 }
 
 // Append the newest samples to the delay line.
 DEVICE void remember(const Block& block) {
     const Job& job = block.job;
-    const int kept = (int)least<i64>(job.samples, job.size);
+    const int kept = least(job.samples, job.size);
     const int skip = job.history_rows - job.size;  // past the rows that other blocks may still be reading
     // Threads stride over (row, channel) without forming its index, which can pass 32 bits.
     const int row_step = blockDim.x / block.channels, channel_step = blockDim.x - row_step * block.channels;

@@ -9,7 +9,11 @@ from types import ModuleType, SimpleNamespace
 import cupy
 import pytest
 
-from ..support import ROOT, python
+from gpu_sdft import Bank, average
+from gpu_sdft._backends.cuda import device, source
+from gpu_sdft._cli import check_cases
+
+from ...support import ROOT, python
 
 REAL_CUPY = any(re.match("cupy", each.name or "") for each in importlib.metadata.distributions())
 pytestmark = [
@@ -33,7 +37,7 @@ for path, keywords in json.load(sys.stdin).items():
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("part", range(4))
 def test_kernels_compile_within_their_budgets(part):
-    """Every variant on sm_80, and a representative set on the others."""
+    """Every build on sm_80, and a representative set on the others."""
     done = python("-m", "bench.cuda.kernels", "--quick", "--part", part, 4, cwd=ROOT)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "sm_120" in done.stdout
@@ -67,3 +71,21 @@ def test_all_that_the_stand_in_offers_exists_in_cupy(machine):
     assert "cuda.runtime.getDeviceCount" in interface
     done = python("-c", FIND_MISSING, input=json.dumps(interface))
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+@pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
+    """Only the launches are looked at here; nothing is compiled or run."""
+    monkeypatch.setattr(device, "_compiled", lambda *_: lambda *_, **__: None)
+    for case in check_cases.gpu_cases(2, thorough):
+        x = cupy.zeros(case.shape, case.dtype)
+        if "detrend" in case.options:
+            average(x, case.design, **case.options)
+        else:
+            bank = Bank(case.design, **{"algorithm": "recursion"} | case.options)
+            bank.process(x[:1]), bank.process(x[len(x) // 3 : -2])
+    reached, every = {launch.build for launch in launches}, source.builds(cascades=(2, source.MOST_ROWS))
+    assert reached <= set(every)
+    assert [
+        str(build) for build in every if build not in reached and (thorough or build[1:3] == ("float", False))
+    ] == []

@@ -55,10 +55,10 @@ DEVICE void emit_reduced(const Block& block, i64 row) {
     }
 }
 
-DEVICE void emit(const Block& block, Analyzer& analyzer, i64 frame, int j) {
+DEVICE void emit(const Block& block, Analyzer& analyzer, int frame, int j) {
     const Job& job = block.job;
     const i64 row = frame * job.channels + block.first_channel();
-    const i64 n = job.position + job.first_wait - 1 + frame * job.hop;
+    const i64 n = job.position + job.first_wait - 1 + (i64)frame * job.hop;
     const bool from_registers = !job.taps && !block.arrays.mix && job.output < OUT_BAND;
     for_analyzers(block, analyzer, false, [&](int place) {
         Complex weight = analyzer.demodulator(block, j);

@@ -1,0 +1,111 @@
+"""Time in parallel for resonators that fade and for feedback loops.
+
+The state after a piece of time is a fixed matrix times the state before it, plus the piece's samples times the impulse
+response. So all the pieces are summed at once, and a scan over those sums gives the state between any two.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._design.plan import Plan
+from ..protocol import Setup
+from . import device
+from .device import Kernel, Scratch, upload
+from .line import DelayLine
+from .source import THREADS, WARP, Build
+from .sums import PieceSums
+
+SHORTEST_PIECE = 32
+MOST_PIECES = 65535
+TABLE_VALUES = 2**22
+
+
+def can_scan(plan: Plan) -> bool:
+    """A comb's resonators lie on the unit circle, and their serial rounding is what the paper studies."""
+    recurrence = plan.recurrence
+    if recurrence.kind == "feedback":
+        return recurrence.horizon == 1 and len(plan.analyzers) <= THREADS
+    return recurrence.kind == "resonator" and not recurrence.comb
+
+
+def piece_length(setup: Setup) -> int:
+    """One that divides the hop if there is any, so that every frame is a state that the scan finds."""
+    plan = setup.plan
+    longest = 1024 if plan.recurrence.kind == "feedback" else 256  # a loop's scan takes its pieces one by one
+    longest = max(min(longest, TABLE_VALUES // (len(plan.analyzers) * plan.recurrence.rows)), SHORTEST_PIECE)
+    return next((length for length in range(longest, SHORTEST_PIECE - 1, -1) if setup.hop % length == 0), longest)
+
+
+def _cascade_after(plan: Plan, steps: np.ndarray) -> np.ndarray:
+    """(steps, analyzers, rows): what a 1 in the first row has become. Row d is pole^n C(n, d) coupling^d."""
+    recurrence = plan.recurrence
+    envelope = np.empty((len(steps), recurrence.rows))
+    envelope[:, 0] = recurrence.radius**steps
+    for row in range(1, recurrence.rows):
+        envelope[:, row] = envelope[:, row - 1] * recurrence.coupling * (steps - row + 1) / row
+    if recurrence.holds_input:
+        envelope[:, -1] = steps == 0
+    return plan.analyzers.power(steps)[..., None] * envelope[:, None]
+
+
+def _loop_matrix(plan: Plan) -> np.ndarray:
+    """One step of the closed loop, for a row of the analyzers' real and imaginary parts."""
+    recurrence, count = plan.recurrence, len(plan.analyzers)
+    units = np.eye(2 * count).view(complex)
+    predicted = units @ recurrence.predictor
+    return (units * plan.poles - np.outer(predicted.real if plan.real else predicted, recurrence.gains)).view(float)
+
+
+def _loop_tables(plan: Plan, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The impulse response, and the matrices for 1, 2, 4... steps."""
+    powers, impulse = [_loop_matrix(plan)], plan.recurrence.gains.astype(complex).view(float)[None]
+    while 2 ** (len(powers) - 1) < length:
+        impulse = np.concatenate([impulse, impulse @ powers[-1]])
+        powers.append(powers[-1] @ powers[-1])
+    return impulse[:length].view(complex), np.array(powers).view(complex)
+
+
+class Scan:
+    def __init__(self, setup: Setup, levels: Any) -> None:
+        self._setup, plan, recurrence = setup, setup.plan, setup.plan.recurrence
+        self.length, self._cells = piece_length(setup), setup.channels * len(plan.analyzers)
+        self._coupled, self._busy_threads = recurrence.kind == "feedback", device.busy_threads()
+        fields = {"cells": self._cells, "analyzers": len(plan.analyzers), "step": self.length}
+        if self._coupled:
+            impulse, powers = _loop_tables(plan, self.length)
+            self._kernel = Kernel(Build.of("coupled_scan", setup), **fields)
+        else:
+            impulse = _cascade_after(plan, np.arange(self.length)).reshape(self.length, -1)
+            powers = _cascade_after(plan, 2 ** np.arange((MOST_PIECES * self.length).bit_length()))
+            stages = recurrence.rows - recurrence.holds_input
+            self._kernel = Kernel(Build.of("scan", setup, ROWS=recurrence.rows), stages=stages, **fields)
+        self._powers, self._sums = upload(powers, setup.complex_type), PieceSums(setup, self.length, impulse[::-1])
+        self._line, self._states = DelayLine(setup, 0, levels), Scratch(setup.complex_type)
+
+    def reserve(self, samples: int) -> int:
+        """Returns how many of them `states` can take."""
+        values = self._setup.channels * self._sums.columns
+        pieces = min(max(device.batch_values() // values, 1), MOST_PIECES - 1)
+        samples = self._line.reserve(min(samples, pieces * self.length))
+        self._states.reserve((samples // self.length + 3) * values)
+        return samples
+
+    def states(self, x: Any, first_end: int, stream_state: Any) -> Any:
+        """The state before the block, and after each piece. The last of them also replaces `stream_state`."""
+        setup, line, job, samples, states = self._setup, self._line, self._kernel.job, x.shape[0], self._states.array
+        pieces = -(-(samples - first_end) // self.length) + 1
+        line.append(x, samples)
+        self._sums.job.line = line.layout
+        self._sums.add(line.rows, line.raw_levels, states, pieces, (first_end, self.length, samples), setup.channels)
+        job.pieces, job.first_end, job.samples = pieces, first_end, samples
+        arrays, row_bytes = (self._powers, states, stream_state), setup.complex_type.itemsize
+        if self._coupled:
+            threads = -(-job.analyzers // WARP) * WARP
+            self._kernel.launch((setup.channels,), threads, *arrays, shared=threads * row_bytes)
+        else:
+            job.team = 1 << max(min(self._busy_threads // self._cells, pieces // 2, THREADS), 1).bit_length() - 1
+            self._kernel.spread(
+                self._cells * job.team, *arrays, shared=THREADS * setup.plan.recurrence.rows * row_bytes
+            )
+        return states

@@ -1,0 +1,58 @@
+"""Sums and cuFFT, in batches."""
+
+import cupy
+import numpy as np
+import pytest
+from scipy.signal import welch
+
+from gpu_sdft import Bank, Design, average
+from gpu_sdft._backends.cuda import device
+
+from ...support import assert_close, noise, reduced
+from .support import assert_convolves, convolved, on_device
+
+pytestmark = pytest.mark.cuda
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "hop", "channels", "output"),
+    [("fft", 7, 37, "complex"), ("fft", 101, 3, "peak"), ("fft", 101, 11, "power"), ("sums", 10, 9, "band"),
+     ("sums", 33, 2, "power"), ("sums", 81, 43, "complex")],
+)  # fmt: skip
+def test_windows_go_in_batches(in_every_order, monkeypatch, algorithm, hop, channels, output):
+    monkeypatch.setattr(device, "BATCH_VALUES", 2000)
+    x, design = noise((400, channels), "i2"), Design(70, window="hamming")
+    options = {"hop": hop, "output": output, "algorithm": algorithm, "offset": 2, "precision": "double"}
+    frames = in_every_order(lambda: on_device(x, design, [30, 61, 95, 300], **options))
+    assert_close(frames, reduced(convolved(x - 2, design, hop), output, design.freqs), 1e-12)
+
+
+@pytest.mark.parametrize(("size", "hop"), [(600, 300), (600, 450), (333, 200)])
+def test_long_pieces_and_more_columns_than_a_block_holds(size, hop):
+    x, design = noise((1300, 2), "c8"), Design(size, onesided=False, window="hann")
+    assert_convolves(on_device(x, design, [700], hop=hop, algorithm="sums"), x, design, hop)
+
+
+def test_each_hop_is_summed_once(launches):
+    x, design = noise((400, 5), "f4"), Design(128, bins=[3, 4], window="hann")
+    assert_convolves(on_device(x, design, range(8, 400, 8), hop=16, algorithm="sums"), x, design, 16)
+    assert [launch.job.strips for launch in launches if launch.name == "sum_pieces"] == [8 * 5] + [5] * 24
+
+
+@pytest.mark.parametrize("algorithm", ["fft", "sums"])
+@pytest.mark.parametrize("batch", [1000, 2**24])
+def test_totals_are_added_in_batches(in_every_order, monkeypatch, algorithm, batch):
+    monkeypatch.setattr(device, "BATCH_VALUES", batch)
+    x, design = noise((400, 3 if batch > 1000 else 43)), Design(30, window="hann", scaling="density")
+    found = in_every_order(lambda: average(cupy.asarray(x), design, detrend="linear", algorithm=algorithm).power.get())
+    assert_close(found, welch(x.T, nperseg=30, detrend="linear")[1], 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("bins", "hop", "expected"), [(None, 512, "fft"), (range(16), 64, "sums"), (range(16), 1, "recursion")]
+)
+def test_the_choice_on_a_large_job(monkeypatch, bins, hop, expected):
+    monkeypatch.setattr(device.Kernel, "launch", lambda *_, **__: None)
+    bank = Bank(Design(1024, bins=bins), hop=hop, output="band")
+    bank.process(cupy.zeros((2048, 1024), np.float32))
+    assert bank.algorithm == expected
