@@ -13,7 +13,7 @@ struct AppendJob {
 
 KERNEL append(JOB(AppendJob), const void* x, const void* levels, void* rows) {
     const i64 bundle = thread_number() / job.line.channels, channel = thread_number() - bundle * job.line.channels;
-    if (IN_BOUNDS(bundle < job.bundles) == false) return;
+    if (bundle >= job.bundles) return;
     // Where time runs fastest in a wide block, a thread takes neighbours, so that it uses what it fetches.
     const bool neighbours = job.view.time_is_contiguous && job.line.channels >= WARP / ROWS_A_THREAD;
     const int first = neighbours ? bundle * ROWS_A_THREAD : bundle, gap = neighbours ? 1 : job.bundles;

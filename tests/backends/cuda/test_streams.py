@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from gpu_sdft import Averager, Bank, Design
+from gpu_sdft._backends.cuda import device
 
 from ...conftest import HAS_GPU
 from ...support import assert_close, noise, spectrum
@@ -81,6 +82,22 @@ def test_memory_is_not_freed_under_another_streams_work(new_bank, x, ending):
         overwrite_free_memory()
     with second:
         assert_close(frames.get(), right(20, 40), 1e-5)
+
+
+def test_a_working_array_is_not_replaced_under_another_streams_work():
+    scratch, first, second = device.Scratch(np.float32), new_stream(), new_stream()
+    with first:
+        scratch.reserve(128)
+        scratch.array[...], copy = 1, cupy.empty(128, np.float32)
+        first.synchronize()
+    with second:
+        hold_up()
+        copy[...] = scratch.array
+        scratch.reserve(256)
+    with first:
+        overwrite_free_memory()
+    with second:
+        assert (copy.get() == 1).all()
 
 
 def test_an_averages_totals_cross_streams(x):

@@ -56,6 +56,14 @@ def test_an_average_takes_its_next_block_while_the_gpu_works(memory):
     assert_close(averager.spectrum().power, (np.abs(spectrum(x, 8, FREQS, hop=4)[1:]) ** 2).mean(axis=0), 1e-12)
 
 
+def test_a_pinned_buffer_is_not_replaced_while_it_is_read():
+    x, averager = noise((600, 2)), Averager(Design(8), backend="cuda", detrend=None)
+    averager.update(np.positive(x[:400], out=pinned_like(x[:400])))  # so that the device's buffers need not grow
+    for block in np.split(x[400:], [10, 20, 100]):
+        averager.update(block)
+    assert_close(averager.spectrum().power, (np.abs(spectrum(x, 8, FREQS, hop=4)[1:]) ** 2).mean(axis=0), 1e-12)
+
+
 def test_the_next_stretch_is_queued_before_the_last_comes_down(launches, monkeypatch, small_buffers):
     download = transfers.Pipeline._download
     monkeypatch.setattr(transfers.Pipeline, "_download", lambda *given: launches.append(None) or download(*given))

@@ -143,8 +143,9 @@ class ndarray:
         return viewed(lambda array: array[whole])(self)
 
     def __setitem__(self, index, value):
-        _in_turn()
-        _unwrap(self)[_unwrap(index)] = _unwrap(value)
+        counts["operation"] += 1
+        target, place, values = _unwrap((self, index, value))
+        get_current_stream()._queue().push(lambda: target.__setitem__(place, values))
 
     def astype(self, dtype, copy=True):
         return self if not copy and self.dtype == dtype else computed(np.ndarray.astype)(self, dtype)
