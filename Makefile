@@ -32,6 +32,7 @@ bench-gpu: .venv/.bench
 
 bench: bench-gpu
 	$(BIN)/python -m bench.speed.whole_jobs
+	$(BIN)/python -m bench.speed.readers
 	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.cross
 	$(BIN)/python -m bench.speed.compare
@@ -51,7 +52,7 @@ kernels mutants: .venv/.dev
 extras_cli = cli
 comma := ,
 extras_dev = dev$(if $(CUDA),$(comma)$(CUDA))
-extras_bench = bench,cli,dask$(if $(CUDA),$(comma)$(CUDA))
+extras_bench = bench,formats,dask$(if $(CUDA),$(comma)$(CUDA))
 
 .venv/.cli .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"

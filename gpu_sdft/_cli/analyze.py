@@ -36,7 +36,9 @@ def _text(help: str, metavar: str = "TEXT") -> Any:
 
 
 def analyze(
-    file: Annotated[str, Argument(help="A table, audio, video, TIFF stack, .npy or raw file; - for standard input.")],
+    file: Annotated[
+        str, Argument(help="A table, audio, video, array file or folder of pictures; - for standard input.")
+    ],
     size: options.Size = None,
     hop: Annotated[int | None, Option(help="Samples between frames.")] = None,
     band: options.Band = None,
@@ -77,8 +79,12 @@ def analyze(
     crop: Annotated[str | None, _text("Video: a rectangle in pixels.", "X:Y:W:H")] = None,
     downscale: Annotated[int, Option(help="Video: average squares of this many pixels a side.")] = 1,
     axis: Annotated[int | None, Option(help="Arrays: the time axis.")] = None,
+    dataset: Annotated[
+        str | None, _text("The array, group or sheet to read; or arrays to join as channels.", "NAME")
+    ] = None,
     raw: Annotated[str | None, _text("Raw samples: u8, s16, f32 and so on, or cu8, cs8, cs16, cf32 for IQ.")] = None,
     raw_channels: Annotated[int | None, Option(help="Raw samples: how many channels are interleaved.")] = None,
+    raw_shape: Annotated[str | None, _text("Raw video: a picture's height and width.", "HxW")] = None,
 ) -> None:
     """Find the frequencies in a recording or a video."""
     arguments = options.design_arguments(
@@ -108,7 +114,9 @@ def analyze(
             skip_rows=skip_rows,
             colour=colour,
             axis=axis,
+            dataset=dataset,
             raw=raw,
+            raw_shape=raw_shape,
             raw_channels=raw_channels,
         )
         grow = size is None and hop is None

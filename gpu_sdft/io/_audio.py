@@ -6,18 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._support.errors import require
+from ._errors import library
+from ._formats import opening
 from ._recording import ReadError, Recording
+from ._sound_track import read_sound
 
+_UNKNOWN_LENGTH = 2**62
 _EXACT_IN_FLOAT32 = ("PCM_S8", "PCM_U8", "PCM_24", "FLOAT", "ULAW", "ALAW")
 
 
 def read_audio(path: str) -> Recording:
-    soundfile = require("soundfile", "cli")
+    soundfile = library("soundfile", path, "audio", "cli")
     try:
         info = soundfile.info(path)
     except soundfile.SoundFileError as error:
-        return _read_wide_wav(path, error)
+        return read_sound(path) if opening(path)[:4] in (b"fLaC", b"OggS") else _read_wide_wav(path, error)
+    if info.frames >= _UNKNOWN_LENGTH or (info.format == "FLAC" and not info.frames):  # it was written to a pipe
+        return read_sound(path)
     # Counts are read as they are stored, and scaled only if someone asks for the samples themselves.
     dtype, gain = "float32" if info.subtype in _EXACT_IN_FLOAT32 else "float64", 1.0
     if info.subtype == "PCM_16":

@@ -3,8 +3,10 @@
 import math
 import re
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +35,13 @@ class Recording:
     is_complex: bool = False
     notes: list[str] = field(default_factory=list)
     """What the reader assumed, dropped or filled in. Show these to the user."""
-    _times: np.ndarray | None = field(default=None, repr=False)
+    _times: Any = field(default=None, repr=False)
     _sample_type: np.dtype = field(default=np.dtype(np.float64), repr=False)
     """Of what `_reader` gives, for planning memory."""
     _gain: float = field(default=1.0, repr=False)
     """What turns the reader's counts into samples."""
+    _black: int = field(default=0, repr=False)
+    """For limited-range luma: the count that stands for zero. An analysis takes levels out anyway."""
     _stopped: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
 
     @property
@@ -56,7 +60,15 @@ class Recording:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
         blocks = self._reader(usual if length is None else validate.integer("length", length, 1))
-        return blocks if self._gain == 1 else (block * np.float32(self._gain) for block in blocks)
+        return blocks if self._gain == 1 else map(self._in_units, blocks)
+
+    def _in_units(self, counts: np.ndarray) -> np.ndarray:
+        if not self._black:
+            return counts * np.float32(self._gain)
+        levels = (counts - np.float32(self._black)) * np.float32(self._gain)
+        if counts.dtype.kind == "f":
+            return levels
+        return np.rint(levels).clip(0, 16 * self._black - 1).astype(counts.dtype)  # black is a sixteenth of the range
 
     def stop(self) -> None:
         """End a live source once what has arrived is read. A signal handler or another thread may call this."""
@@ -80,11 +92,24 @@ def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int
         elif text.isdecimal() and int(text) < len(names):
             chosen.append(int(text))
         else:
-            listed = ", ".join(map(repr, names[:24])) + ", ..." * (len(names) > 24)
-            raise ReadError(f"there is no column or channel {item!r}; choose from {listed}")
+            raise ReadError(f"there is no column or channel {item!r}; choose from {listed(names)}")
     if not chosen:
         raise ReadError("--channels is empty; name at least one")
     return chosen
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    labels = []
+    for index, name in enumerate(names):
+        name = " ".join(name.split()) or f"ch{index}"
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return labels
+
+
+def listed(names: Sequence[str], most: int = 24) -> str:
+    return ", ".join(map(repr, names[:most])) + ", ..." * (len(names) > most)
 
 
 def is_timed(recording: Recording, fs: float) -> bool:

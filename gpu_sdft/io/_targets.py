@@ -32,7 +32,10 @@ ANSWER = Format(
 def check_not_source(path: PathLike, source: str) -> None:
     target = Path(path)
     if target.exists() and os.path.exists(source):
-        if target.samefile(source) or target.resolve() in Path(source).resolve().parents:
+        inside = (
+            target.resolve() in Path(source).resolve().parents or Path(source).resolve() in target.resolve().parents
+        )
+        if target.samefile(source) or inside:
             raise ValueError(f"writing {path} would destroy the input; choose another name")
 
 

@@ -1,88 +1,98 @@
-"""Video and TIFF stacks, as one value for each pixel."""
+"""Video, through FFmpeg."""
 
 import array
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._support import validate
-from .._support.arrays import OutputPool
-from .._support.errors import require
+from ._pictures import COLOURS, one_colour, stacked, turned
 from ._recording import ReadError, Recording
+from ._reduce import selected
+from ._sound_track import media, read_sound
 from ._timing import rate_of
 
-COLOURS = ("luma", "red", "green", "blue")
-_LUMA_WEIGHTS = np.array([0.299, 0.587, 0.114], np.float32)
+_LIMITED_RANGE, _FULL_RANGE = 1, 2  # AVColorRange
 
 
-def _stacked(path: str, pictures: Callable[[], Iterator[np.ndarray]], count: int, **facts: Any) -> Recording:
-    """The recording of about `count` pictures. Each is copied before the next is asked for."""
-    first = next(pictures(), None)
-    if first is None:
-        raise ReadError(f"{path} holds no frames")
-    shape, dtype = first.shape, first.dtype.newbyteorder("=")
-
-    def reader(length: int) -> Iterator[np.ndarray]:
-        # One block is in use, the last is about to be dropped, and the next is read ahead.
-        filled, length, pool = 0, min(length, max(count, 1)), OutputPool(3)
-        for picture in pictures():
-            if picture.shape != shape or not np.can_cast(picture.dtype, dtype):
-                change = f"size from {shape} to {picture.shape}" if picture.shape != shape else "type"
-                raise ReadError(f"{path} changes frame {change}; split it there")
-            if not filled:
-                block = pool.take((length, *shape), dtype)
-            block[filled], filled = picture, (filled + 1) % length
-            if not filled:
-                yield block
-        if filled:
-            yield block[:filled]
-
-    return Recording(path, shape, count, reader, _sample_type=dtype, **facts)
+def _bits(frame: Any) -> int:
+    return 8 if frame.format.has_palette else max(8, *(component.bits for component in frame.format.components))
 
 
-@contextmanager
-def _video_stream(path: str) -> Iterator[tuple[Any, Any]]:
-    av = require("av", "cli")
-    try:
-        # Opened as a file, so that FFmpeg never takes the name for a URL or a pattern.
-        with open(path, "rb") as file, av.open(file, mode="r") as container:
-            if not container.streams.video:
-                raise ReadError(f"{path} has no video stream; for its sound, export WAV or FLAC")
-            yield container, container.streams.video[0]
-    except av.FFmpegError as error:
-        raise ReadError(f"{path} is damaged or cannot be decoded ({error.strerror}); export it again") from None
+def _has_luma(frame: Any, colour: str) -> bool:
+    return colour == "luma" and frame.format.name.startswith(("yuv", "gray", "nv")) and _bits(frame) <= 16
 
 
-def _picture(frame: Any, colour: str) -> np.ndarray:
-    """Upright, at the file's own bit depth."""
-    layout, first = frame.format, frame.format.components[0]
-    bits = 8 if layout.has_palette else max(8, *(component.bits for component in layout.components))
-    if colour == "luma" and layout.name.startswith(("yuv", "gray", "nv")) and bits <= 16:
-        plane = frame.planes[first.plane]
+def _upright(pixels: np.ndarray, frame: Any) -> np.ndarray:
+    """As a player shows it. The display matrix takes column p and row q to (a p + c q, b p + d q)."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return pixels
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    return turned(pixels, True, b < 0, c < 0) if abs(b) > abs(a) else turned(pixels, False, d < 0, a < 0)
+
+
+def picture_of(frame: Any, colour: str) -> np.ndarray:
+    """Upright, at the file's own bit depth. Luma is as it is stored, in either range."""
+    layout, bits = frame.format, _bits(frame)
+    if _has_luma(frame, colour):
+        plane = frame.planes[layout.components[0].plane]
         dtype = np.dtype("u1" if bits == 8 else ">u2" if layout.is_big_endian else "<u2")
         rows = np.frombuffer(plane, dtype).reshape(-1, plane.line_size // dtype.itemsize)
         pixels = rows[: frame.height, : frame.width]
     else:
-        channels = frame.to_ndarray(format="rgb24" if bits == 8 else "rgb48le")
-        pixels = _one_colour(channels >> max(16 - bits, 0) if bits > 8 else channels, colour)
-    return np.rot90(pixels, round(frame.rotation / 90))
+        ranges = (
+            {"src_color_range": _FULL_RANGE, "dst_color_range": _FULL_RANGE} if frame.color_range == _FULL_RANGE else {}
+        )
+        channels = frame.to_ndarray(format="rgb24" if bits == 8 else "rgb48le", **ranges)
+        pixels = one_colour(channels >> max(16 - bits, 0) if bits > 8 else channels, colour)
+    return _upright(pixels, frame)
 
 
-def _one_colour(channels: np.ndarray, colour: str) -> np.ndarray:
-    if colour != "luma":
-        return channels[..., COLOURS.index(colour) - 1]
-    luma = channels[..., :3] @ _LUMA_WEIGHTS
-    return luma if channels.dtype.kind == "f" else np.rint(luma).astype(channels.dtype)
+def luma_range(frame: Any, colour: str, notes: list[str]) -> dict[str, Any]:
+    """The recording's gain and black level. Video that names no range has the limited one, unless it is grey."""
+    unnamed = frame.color_range != _FULL_RANGE and not frame.format.name.startswith(("gray", "yuvj"))
+    if not (_has_luma(frame, colour) and (frame.color_range == _LIMITED_RANGE or unnamed)):
+        return {}
+    step = 2 ** (_bits(frame) - 8)
+    notes.append(f"limited-range luma, {16 * step} to {235 * step}, is scaled to the full range, 0 to {256 * step - 1}")
+    return {"_gain": (256 * step - 1) / (219 * step), "_black": 16 * step}
 
 
-def read_video(path: str, colour: str = "luma") -> Recording:
-    colour = validate.choice("colour", colour, COLOURS)
+def _capture_rate(*tags: dict[str, str]) -> float | None:
+    """Slow motion and time lapse are stored at the rate for watching them, with the true one in a tag."""
+    for key, value in (item for each in tags for item in each.items()):
+        number = re.match(r"\s*(\d+\.?\d*)(?:/([1-9]\d*))?", value)
+        if number and re.search(r"(?i)(captur|record)\w*\W?(fps|frame.?rate)$", key):
+            if 0 < (rate := float(number[1]) / float(number[2] or 1)) < math.inf:
+                return rate
+    return None
+
+
+def _pictures_in(container: Any) -> Any:
+    """The video stream, or None. An album's cover is none."""
+    return next((stream for stream in container.streams.video if not stream.disposition.value & 0x400), None)
+
+
+def read_video(path: str, colour: str | None = None, channels: Sequence[str | int] | None = None) -> Recording:
+    with media(path) as container:
+        has_pictures = _pictures_in(container) is not None
+    if not has_pictures:
+        if colour:
+            raise ReadError(f"--colour {colour} does not apply to {path}, which holds only sound; drop it")
+        return read_sound(path) if channels is None else selected(read_sound(path), channels)
+    if channels is not None:
+        raise ReadError("--channels does not apply to a video; use --crop")
+    return _read_pictures(path, validate.choice("colour", colour or "luma", COLOURS))
+
+
+def _read_pictures(path: str, colour: str) -> Recording:
     notes: list[str] = []
-    with _video_stream(path) as (container, stream):
-        stamps, count = array.array("q"), 0
+    with media(path) as container:
+        stream, stamps, count = _pictures_in(container), array.array("q"), 0
         for packet in container.demux(stream):
             if packet.size and not packet.is_discard:
                 count += 1
@@ -95,72 +105,20 @@ def read_video(path: str, colour: str = "luma") -> Recording:
         promised = float(stream.duration * stream.time_base) if stream.duration else whole
         if times is not None and fs and promised > times[-1] + 3 / fs:
             notes.append(f"the file may be cut off: it should last {promised:.6g} s but ends at {times[-1]:.6g} s")
+        captured = _capture_rate(container.metadata, stream.metadata)
+    # A tag that is near the file's own rate is only its nominal one.
+    if captured and fs and not 2 / 3 < captured / fs < 3 / 2:
+        notes.append(f"it plays at {fs:g} frames a second but was captured at {captured:g}, which is used; see --fs")
+        times, fs = None if times is None else times * fs / captured, captured
 
-    def pictures() -> Iterator[np.ndarray]:
-        with _video_stream(path) as (container, stream):
-            for frame in container.decode(stream):
-                yield _picture(frame, colour)
+    def frames() -> Iterator[Any]:
+        with media(path) as container:
+            yield from container.decode(_pictures_in(container))
 
-    return _stacked(path, pictures, count, fs=fs, notes=notes, _times=times)
-
-
-@contextmanager
-def _tiff(path: str, notes: list[str]) -> Iterator[Any]:
-    tifffile = require("tifffile", "cli")
-
-    def as_note(record: logging.LogRecord) -> bool:
-        # tifffile only logs a cut-off stack, and carries on with the pages that it has.
-        note = f"the TIFF is cut off or irregular: {record.getMessage().split('> ')[-1]}"
-        if record.levelno >= logging.WARNING and note not in notes and len(notes) < 3:
-            notes.append(note)
-        return False
-
-    logging.getLogger("tifffile").addFilter(as_note)
-    try:
-        with tifffile.TiffFile(path) as file:
-            yield file
-    except (ReadError, OSError):
-        raise
-    except Exception as error:  # tifffile and its codecs raise many types
-        raise ReadError(f"{path} is damaged or cannot be decoded ({error})") from None
-    finally:
-        logging.getLogger("tifffile").removeFilter(as_note)
-
-
-def _tiff_rate(file: Any) -> float | None:
-    tags = file.imagej_metadata or {}
-    if tags.get("finterval"):
-        return 1 / (tags["finterval"] * {"ms": 1e-3, "msec": 1e-3, "min": 60}.get(tags.get("tunit", "s"), 1))
-    return float(tags["fps"]) if tags.get("fps") else None
-
-
-def read_tiff(path: str, colour: str = "luma") -> Recording:
-    colour = validate.choice("colour", colour, COLOURS)
-    notes: list[str] = []
-    with _tiff(path, notes) as file:
-        series, page, fs = file.series[0], file.pages.first, _tiff_rate(file)
-        if len(series.shape) > page.ndim + 1:
-            raise ReadError(f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time")
-        # ImageJ's large stacks have one page and then the other frames' pixels.
-        offset = series.dataoffset if series.is_truncated else None
-        count = series.shape[0] if offset else len(file.pages)
-        axes, shape, dtype = page.axes, page.shape, page.dtype.newbyteorder(file.byteorder)
-    coloured = "S" in axes and shape[axes.index("S")] >= 3
-    if colour != "luma" and not coloured:
-        raise ReadError(f"--colour {colour} does not apply to {path}, which is grey; drop it")
-
-    def pictures() -> Iterator[np.ndarray]:
-        with _tiff(path, notes) as file:
-            for index in range(count):
-                if offset:
-                    nbytes = int(np.prod(shape)) * dtype.itemsize
-                    pixels = np.fromfile(path, dtype, nbytes // dtype.itemsize, offset=offset + index * nbytes)
-                    pixels = pixels.reshape(shape)
-                else:
-                    pixels = file.pages[index].asarray()
-                if "S" in axes:
-                    pixels = np.moveaxis(pixels, axes.index("S"), -1)
-                    pixels = _one_colour(pixels, colour) if coloured else pixels[..., 0]
-                yield pixels
-
-    return _stacked(path, pictures, count, fs=fs, notes=notes)
+    first = next(frames(), None)
+    if first is None:
+        raise ReadError(f"{path} holds no frames")
+    facts = luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times}
+    return stacked(
+        path, picture_of(first, colour), lambda: (picture_of(frame, colour) for frame in frames()), count, **facts
+    )

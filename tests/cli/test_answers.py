@@ -226,3 +226,19 @@ def test_live_redraws_on_a_terminal(tmp_path):
 
 def test_drift_that_detrending_removes_names_nothing(answer):
     assert answer(tone(0.05) + 0.02 * noise(6000))["frequency_hz"] is None
+
+
+def test_every_shared_case(call, recordings):
+    """Small files with the structure of real ones, and their right answers."""
+    for name, case in json.loads((recordings / "cases/expected.json").read_text()).items():
+        status, output, errors = call("analyze", recordings / "cases" / name, *case["options"], "--json")
+        assert status == 0, errors
+        found, channels = json.loads(output), json.loads(output).get("channels", [])
+        found |= {"fs": found["fs"] if found["fs_known"] else None, "channels": len(channels)}
+        found["names"] = [channel["name"] for channel in channels]
+        assert found["frequency_hz"] == pytest.approx(case["frequency_hz"], rel=case["within"]), name
+        for key in case.keys() & {"fs", "channels", "names", "samples", "shape"}:
+            assert found[key] == (pytest.approx(case[key], rel=1e-9) if key == "fs" and case[key] else case[key]), (
+                name,
+                key,
+            )

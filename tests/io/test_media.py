@@ -1,5 +1,9 @@
 """Video, TIFF, audio, arrays and raw samples."""
 
+import io
+import pickle
+
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -99,3 +103,61 @@ def test_cut_off_files_are_refused_or_reported(tmp_path, kind):
             continue
         assert np.array_equal(part, whole[: len(part)])
         assert recording.notes or len(part) > len(whole) - 4
+
+
+class Pipe(io.BytesIO):
+    def seekable(self):
+        return False
+
+
+def encoded(kind, codec, sound, file, sample_format):
+    with av.open(file, "w", kind) as container:
+        stream = container.add_stream(codec, rate=16000, layout="stereo")
+        frame = av.AudioFrame.from_ndarray(sound.T.copy(), sample_format, "stereo")
+        frame.sample_rate = 16000
+        container.mux(stream.encode(frame) + stream.encode())
+    return file.getvalue()
+
+
+def test_flac_that_was_written_to_a_pipe(tmp_path):
+    sound = noise((9000, 2), "i2") * 100
+    (tmp_path / "a").write_bytes(encoded("flac", "flac", sound, Pipe(), "s16p"))
+    recording = open_recording(tmp_path / "a")
+    assert (recording.fs, recording.samples) == (16000, 9000)
+    assert np.array_equal(np.concatenate(list(recording.blocks(777))), sound / 2**15)
+
+
+@pytest.mark.parametrize(("kind", "codec"), [("mp3", "libmp3lame"), ("ipod", "aac"), ("adts", "aac")])
+def test_lossy_audio(tmp_path, kind, codec):
+    sound = ([0.5, 0.25] * np.cos(2 * np.pi * np.outer(np.arange(32000), [500, 1250]) / 16000)).astype("f4")
+    (tmp_path / "a").write_bytes(encoded(kind, codec, sound, io.BytesIO(), "fltp"))
+    recording = open_recording(tmp_path / "a", channels=[1, 0])
+    read = recording.read()
+    assert (recording.fs, recording.samples) == (16000, len(read))
+    assert 32000 <= len(read) < 35000  # an encoder pads its first and last packets
+    assert_close(np.abs(np.fft.rfft(read[8000:24000], axis=0))[[1250, 500], [0, 1]] / 8000, np.array([0.25, 0.5]), 0.06)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"CDF\x01", "classic NetCDF"),
+        (b"SQLite format 3\0", "SQLite"),
+        (pickle.dumps({}), "pickle"),
+        (b"\x89PNG\r\n", "folder of numbered"),
+        (bytes(128) + b"DICM", "DICOM"),
+        (b"", "--raw"),
+        (b"PK\x03\x04", "zip archive"),
+    ],
+)
+@pytest.mark.parametrize(("level", "spread"), [(127.5, 1), (127.5, 4), (127.5, 40), (0, 2)])
+def test_a_binary_file_is_named_or_sent_to_raw(tmp_path, start, message, level, spread):
+    (tmp_path / "a").write_bytes(start + np.rint(level + spread * noise(300_000)).astype(int).astype("u1").tobytes())
+    with pytest.raises(ReadError, match=message):
+        open_recording(tmp_path / "a")
+
+
+@pytest.mark.parametrize("names", ["ID3,b", "PAR1,PAR2", "BM,CDF", "TDSm,MS3", "P5,P6", "0       ,1"])
+def test_names_that_begin_like_a_formats_mark_are_still_a_table(tmp_path, names):
+    (tmp_path / "a").write_text(f"{names}\n" + "3.5,1.5\n1.5,4.5\n" * 100)
+    assert open_recording(tmp_path / "a").shape == (2,)

@@ -148,7 +148,19 @@ def test_video_variants(recordings, name, fs, shape):
         shape,
         "10bit" in name,
     )
-    assert bool(recording.notes) == ("vfr" in name)
+    assert any("uneven" in note for note in recording.notes) == ("vfr" in name)
     with av.open(path) as container:  # the display matrix turns this one a quarter anticlockwise
         grey = np.rot90(next(container.decode(video=0)).to_ndarray(format="gray"), "rotated" in name)
     assert np.corrcoef(grey.ravel(), frames[0].ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("name", "fs", "shape", "names"),
+    [
+        ("plate_view_0.hdf5", 25600, (51200, 3), ("force", "acc", "trigger")),
+        ("das_dispersion_event.h5", 2000, (2500, 101), None),
+    ],
+)
+def test_hdf5_opens_with_no_options(recordings, name, fs, shape, names):
+    recording = open_recording(recordings / "sensors" / name)
+    assert (recording.fs, recording.read().shape, recording.names) == (fs, shape, names)

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
-import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from .._recording import ReadError
 from . import parsing
@@ -25,6 +27,15 @@ Row = tuple[int, list[str]]
 """A line number and that line's cells."""
 
 
+def _is_binary(start: bytes) -> bool:
+    """Quiet 8-bit samples may hold no control character, but they lack a table's digits or its lines."""
+    counts = np.bincount(np.frombuffer(start, np.uint8), minlength=256)
+    control, digits = counts[np.r_[0:9, 14:26, 127]].sum(), counts[48:58].sum()
+    few_lines = counts[10] + counts[13] <= len(start) // 2**16
+    unlike_a_table = len(start) > 1000 and (digits < counts[128:].sum() / 10 or (few_lines and digits < len(start) / 4))
+    return bool(control > len(start) // 50 or unlike_a_table)
+
+
 def find_encoding(path: str, given: str | None, notes: list[str]) -> str:
     if given:
         try:
@@ -39,8 +50,10 @@ def find_encoding(path: str, given: str | None, notes: list[str]) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) // 3 > 20 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if len(re.findall(rb"[\0-\x08\x0e-\x19]", start.rstrip(b"\0"))) > len(start) // 50:
-        raise ReadError(f"{path} is not a table or another known format; for raw samples, give --raw")
+    if _is_binary(start.rstrip(b"\0")):
+        raise ReadError(
+            f"{path} is not a table or another known format; for raw samples, give --raw, such as s16 or cu8"
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
@@ -49,7 +62,7 @@ def find_encoding(path: str, given: str | None, notes: list[str]) -> str:
     return "utf-8"
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, lines_above: int = 0) -> Iterator[Row]:
     """The rows that hold anything."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -57,9 +70,9 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if any(map(parsing.clean, cells)):
-                yield reader.line_num, cells
+                yield lines_above + reader.line_num, cells
     except csv.Error as error:
-        raise ReadError(f"line {reader.line_num} cannot be split ({error}); check its quotes") from None
+        raise ReadError(f"line {lines_above + reader.line_num} cannot be split ({error}); check its quotes") from None
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[float, bool]:
@@ -70,15 +83,15 @@ def _score(lines: list[str], delimiter: str) -> tuple[float, bool]:
     return round(good / max(sum(map(len, cells)), 1), 2), sum(len(row) > 1 for row in rows) > len(rows) / 2
 
 
-def find_delimiter(path: str, sample: str, given: str | None, decimal: str | None, notes: list[str]) -> str:
+def find_delimiter(sample: list[str], given: str | None, decimal: str | None, notes: list[str]) -> str:
     if given:
         delimiter = _NAMED_DELIMITERS.get(given, given)
         if len(delimiter) != 1:
             raise ReadError(f"--delimiter must be one character, 'tab' or 'space'; got {given!r}")
         return delimiter
-    if declared := re.match(r'"?sep=(.)"?[\r\n]', sample):
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', sample[0]):
         return declared[1]
-    lines = [line for line in io.StringIO(sample, newline=None) if line.strip()][:SAMPLE_ROWS]
+    lines = list(itertools.islice(filter(str.strip, sample), SAMPLE_ROWS))
     last = [line for line in lines[-min(40, (len(lines) + 1) // 2) :] if not line.startswith("#")]
     scores = {each: _score(last, each) for each in _DELIMITERS if each != decimal}
     delimiter = max(scores, key=lambda each: scores[each][0] + 0.3 * scores[each][1])

@@ -92,3 +92,7 @@ def kind(text: str) -> str:
     if is_missing(text):
         return "missing"
     return "number" if is_number(text) else "date" if instant(text) else "text"
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(("#", "%", "//")) and not is_missing(cells[0].strip())

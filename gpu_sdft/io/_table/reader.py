@@ -1,37 +1,72 @@
 """CSV and its relatives."""
 
-import io
 import itertools
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._support import validate
-from .._recording import ReadError, Recording, held, pick_channels
-from .._timing import rate_of
-from . import dialect
-from .layout import SECONDS, declared_rate, find_axes, find_layout, is_comment, unit_of
+from .._recording import ReadError, Recording, held, listed, pick_channels, unique_names
+from .._stated import SECONDS
+from .._time_units import find_unit
+from .._timing import Stamps, rate_of
+from . import dialect, parsing
+from .axes import Axes, find_axes, own_clocks, same_but_for_unit
+from .layout import Layout, find_layout, stated_rate
 from .scan import Scanner, scan
+from .text import Text
 from .timeline import DATE_ORDERS, Timeline
 
 MISSING_POLICIES = ("hold", "zero", "nan", "error")
 
 
-def _unique(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    labels = []
-    for index, name in enumerate(names):
-        name = " ".join(name.split()) or f"ch{index}"
-        seen[name] += 1
-        labels.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return labels
+def _layout_of(text: Text, skip_rows: int, notes: list[str]) -> Layout:
+    rows = (row for row in dialect.split_rows(text.sample, text.delimiter) if row[0] > skip_rows)
+    layout = find_layout(text.path, list(itertools.islice(rows, dialect.SAMPLE_ROWS)), notes)
+    if text.log and text.log.labels:
+        layout.names, layout.units = ["time"] * text.log.stamped + text.log.labels, [""] * len(layout.kinds)
+    elif text.log and not parsing.kind(layout.names[0]) == "text":
+        layout.names[0] = "time"
+    return replace(layout, lines_above=max(layout.lines_above, skip_rows))
 
 
-def _sample(path: str, encoding: str) -> str:
-    with open(path, encoding=encoding, errors="replace", newline="") as file:
-        text = file.read(dialect.SAMPLE_BYTES) + "".join(itertools.islice(file, 50))
-    return text.lstrip("\ufeff")
+def _choose_channels(
+    layout: Layout, axes: Axes, wanted: Sequence[str | int] | None, notes: list[str]
+) -> tuple[list[int], list[str]]:
+    """Their columns and labels. If they have a column of time of their own, it becomes the one in `axes`."""
+    columns = [i for i in range(len(layout.kinds)) if i not in axes.not_channels and layout.may_be_channel(i)]
+    labels, clocks = (
+        dict(zip(columns, unique_names([layout.names[i] for i in columns]), strict=True)),
+        own_clocks(axes, columns),
+    )
+    if wanted is not None:
+        columns = [columns[i] for i in pick_channels(list(labels.values()), wanted)]
+    elif texts := [repr(layout.names[i] or i) for i, kind in enumerate(layout.kinds) if kind == "text"]:
+        notes.append(f"left out as text: column {', '.join(texts)}")
+    if clocks:
+        clock = axes.time[0] if wanted is None and axes.time[0] in clocks.values() else clocks[columns[0]]
+        others = [i for i in columns if not same_but_for_unit(axes.steps[clocks[i]], axes.steps[clock])]
+        if others and wanted is not None:
+            raise ReadError(
+                f"{labels[columns[0]]!r} and {labels[others[0]]!r} have different rates; choose those of one"
+            )
+        if others:
+            notes.append(f"left out as having another rate: {listed([labels[i] for i in others])}; see --channels")
+        axes.time, columns = [clock], [i for i in columns if i not in others]
+    return columns, [labels[i] for i in columns]
+
+
+def _timing(
+    layout: Layout, timeline: Timeline, stated: float | None, unit: str | None, notes: list[str]
+) -> tuple[float | None, Stamps | None]:
+    """The rate, and the timestamps in seconds."""
+    stamps = timeline.stamps(notes)
+    if stamps is not None and not timeline.dated:
+        name, label = layout.names[timeline.columns[0]], layout.units[timeline.columns[0]].strip("()[]{} -")
+        unit = unit or find_unit(name, label, timeline.start, stamps, stated, notes)
+        stamps = replace(stamps, seconds=SECONDS[unit]) if unit else None
+    return stated if stamps is None else rate_of(stamps, notes, stated), stamps
 
 
 def read_table(
@@ -49,55 +84,29 @@ def read_table(
     missing = validate.choice("missing", missing, MISSING_POLICIES)
     time_unit = time_unit and validate.choice("time_unit", time_unit, SECONDS)
     date_order = date_order and validate.choice("date_order", date_order, DATE_ORDERS)
-    skip_rows = validate.integer("skip_rows", skip_rows, 0)
     notes: list[str] = []
-    encoding = dialect.find_encoding(path, encoding, notes)
-    sample = _sample(path, encoding)
-    delimiter = dialect.find_delimiter(path, sample, delimiter, decimal, notes)
-    rows = dialect.split_rows(io.StringIO(sample, newline=""), delimiter)
-    rows = (row for row in rows if row[0] > skip_rows)
-    layout = find_layout(path, list(itertools.islice(rows, dialect.SAMPLE_ROWS)), notes)
-    numeric = [i for i, kind in enumerate(layout.kinds) if kind == "number"]
-    numbers = ((line, row[i]) for line, row in layout.data for i in numeric if i < len(row) and not is_comment(row))
-    decimal = dialect.find_decimal(numbers, decimal)
+    text = Text(path, encoding, delimiter, decimal, notes)
+    layout = _layout_of(text, validate.integer("skip_rows", skip_rows, 0), notes)
+    decimal = dialect.find_decimal(layout.numbers(), decimal)
 
-    axes, not_channels = find_axes(layout, decimal, time_column, notes)
-    columns = [i for i in range(len(layout.kinds)) if i not in not_channels and layout.may_be_channel(i)]
-    labels = _unique([layout.names[i] for i in columns])
-    if channels is not None:
-        chosen = pick_channels(labels, channels)
-        columns, labels = [columns[i] for i in chosen], [labels[i] for i in chosen]
-    elif texts := [repr(layout.names[i] or i) for i, kind in enumerate(layout.kinds) if kind == "text"]:
-        notes.append(f"left out as text: column {', '.join(texts)}")
+    axes = find_axes(layout, decimal, time_column, notes)
+    columns, labels = _choose_channels(layout, axes, channels, notes)
     if not columns:
         raise ReadError(f"{path} has a time column and nothing else; to analyse it, give --time-column none")
-    unit = time_unit or (unit_of(layout.names[axes[0]], layout.units[axes[0]]) if axes else None)
-    timeline = Timeline(axes, bool(axes) and layout.kinds[axes[0]] == "date", unit, date_order)
-    scanner = Scanner(layout, decimal, columns, labels, timeline, notes)
-
-    with open(path, encoding=encoding, errors="replace", newline="") as file:
-        body = (row for row in dialect.split_rows(_without_mark(file), delimiter) if row[0] >= layout.first_line)
-        spool, gaps = scan(scanner, body)
+    timeline = Timeline(axes.time, bool(axes.time) and layout.kinds[axes.time[0]] == "date", date_order)
+    spool, gaps = scan(Scanner(layout, text.delimiter, decimal, columns, labels, timeline, notes), text.lines())
     kept = gaps.report(labels, missing, channels is not None, notes)
-    times = timeline.seconds(notes)
-    fs = declared_rate(layout, decimal) if times is None else rate_of(times, notes)
+    fs, stamps = _timing(layout, timeline, stated_rate(layout, text.delimiter, decimal, notes), time_unit, notes)
 
     def reader(length: int) -> Iterator[np.ndarray]:
         last = gaps.first_values[kept]
-        for block in spool.blocks(length):
-            block = block[:, kept]
-            if missing != "nan" and not np.isfinite(block).all():
-                block = (
-                    held(block, last, ~np.isfinite(block))
-                    if missing == "hold"
-                    else np.nan_to_num(block, posinf=0, neginf=0)
-                )
-            last = block[-1]
+        for first in range(0, spool.rows, length):
+            block = spool.read(first, min(first + length, spool.rows))
+            block = block if len(kept) == spool.width else block[:, kept]
+            if missing != "nan" and not (finite := np.isfinite(block)).all():
+                block = held(block, last, ~finite) if missing == "hold" else np.where(finite, block, 0)
+            last = block[-1].copy()
             yield block
 
     names = tuple(labels[i] for i in kept)
-    return Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=times)
-
-
-def _without_mark(lines: Iterator[str]) -> Iterator[str]:
-    return itertools.chain([next(lines, "").lstrip("\ufeff")], lines)
+    return Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=stamps)

@@ -2,43 +2,21 @@
 
 import itertools
 import math
-import tempfile
-import threading
-import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._recording import ReadError, counted
+from .._spool import Spool
 from . import parsing
-from .dialect import Row
-from .layout import Layout, is_comment
-from .timeline import Timeline, spool
+from .compiled import CompiledParser
+from .dialect import split_rows
+from .layout import Layout, is_status
+from .timeline import Timeline
 
 _BATCH_CELLS = 2**16
 _LONGEST_FOOTER = 20
-
-
-class Spool:
-    """Rows of float64 on disk."""
-
-    def __init__(self, width: int) -> None:
-        self.width, self.rows = width, 0
-        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()
-        weakref.finalize(self, self._file.close)
-
-    def append(self, rows: np.ndarray) -> None:
-        spool(self._file, rows)
-        self.rows += len(rows)
-
-    def blocks(self, length: int) -> Iterator[np.ndarray]:
-        for first in range(0, self.rows, length):
-            block = np.empty((min(length, self.rows - first), self.width))
-            with self._lock:
-                self._file.seek(8 * self.width * first)
-                self._file.readinto(block.data)
-            yield block
 
 
 @dataclass
@@ -46,6 +24,7 @@ class Scanner:
     """Turns rows into numbers, and keeps account of what it passes over."""
 
     layout: Layout
+    delimiter: str
     decimal: str
     columns: list[int]
     labels: list[str]
@@ -56,35 +35,32 @@ class Scanner:
     faults: list[tuple[int, str]] = field(default_factory=list)
     """Rows that could not be read since the last that could. They are a footer if no good row follows."""
 
-    def batch(self, rows: list[Row]) -> tuple[list[int], np.ndarray]:
-        """The lines that hold data, and their values with the time's parts last."""
-        try:
-            return [line for line, _ in rows], self._quickly(rows)
-        except (ValueError, IndexError):
-            parsed = [(line, values) for line, cells in rows if (values := self._carefully(line, cells))]
-            table = np.array([values for _, values in parsed]).reshape(-1, len(self.columns) + self.timeline.width)
-            return [line for line, _ in parsed], table
+    def __post_init__(self) -> None:
+        self._compiled = CompiledParser(self.layout, self.delimiter, self.decimal, self.columns, self.timeline)
 
-    def _quickly(self, rows: list[Row]) -> np.ndarray:
-        if self.faults or self.timeline.dated or any(any(cells[len(self.layout.kinds) :]) for _, cells in rows):
-            raise ValueError
-        columns = self.columns + self.timeline.columns
-        cells = [cells[i] for _, cells in rows for i in columns]
-        joined = "".join(cells)
-        if "_" in joined or (self.decimal == "," and "." in joined) or len(rows[-1][1]) < self.layout.needed:
-            raise ValueError
-        if self.decimal == ",":
-            cells = [cell.replace(",", ".") for cell in cells]
-        return np.array(cells, float).reshape(len(rows), -1)
+    def batch(self, lines: list[str], lines_above: int) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the lines that hold data, and their values with the time's parts last."""
+        if not self.faults and (found := self._compiled.parse(lines)):
+            return lines_above + 1 + found[0], found[1]
+        rows = split_rows(lines, self.delimiter, lines_above)
+        parsed = [(line, values) for line, cells in rows if (values := self._carefully(line, cells))]
+        table = np.array([values for _, values in parsed]).reshape(-1, len(self.columns) + self.timeline.width)
+        return np.array([line for line, _ in parsed], int), table
+
+    def _pass_over(self, line: int) -> None:
+        self.skipped, self.first_skipped = self.skipped + 1, self.first_skipped or line
 
     def _carefully(self, line: int, cells: list[str]) -> list[float] | None:
         cells = [parsing.clean(cell) for cell in cells]
-        if is_comment(cells) or cells in self.layout.preamble:
-            self.skipped, self.first_skipped = self.skipped + 1, self.first_skipped or line
+        if parsing.is_comment(cells) or cells in self.layout.preamble:
+            self._pass_over(line)
             return None
         try:
             values = self._parse(cells)
         except ReadError as fault:
+            if is_status(cells, self.layout.kinds):
+                self._pass_over(line)
+                return None
             self.faults.append((line, str(fault)))
             values = None
         if self.faults and (values or len(self.faults) > _LONGEST_FOOTER):
@@ -95,7 +71,7 @@ class Scanner:
         needed, widest = self.layout.needed, len(self.layout.kinds)
         if len(cells) < needed or any(cells[widest:]):
             raise ReadError(f"{counted(len(cells), 'cell')} where others have {needed}; mend it, or give --delimiter")
-        cells += [""] * (widest - len(cells))
+        cells = cells + [""] * (widest - len(cells))
         values = []
         for column, label in zip(self.columns, self.labels, strict=True):
             value = parsing.number(cells[column], self.decimal)
@@ -109,7 +85,7 @@ class Scanner:
 
     def finish(self) -> None:
         if self.skipped:
-            rows = counted(self.skipped, "comment or header row")
+            rows = counted(self.skipped, "comment, message or header row")
             self.notes.append(f"passed over {rows}, first on line {self.first_skipped}")
         if self.faults:
             rows, (line, fault) = counted(len(self.faults), "last row"), self.faults[0]
@@ -121,9 +97,12 @@ class EmptyCells:
         self.counts, self.first_lines = np.zeros(width, int), np.zeros(width, int)
         self.first_values = np.full(width, np.nan)
 
-    def add(self, lines: list[int], values: np.ndarray) -> None:
+    def add(self, lines: np.ndarray, values: np.ndarray) -> None:
         empty = ~np.isfinite(values)
-        self.first_lines = np.where(self.counts == 0, np.array(lines)[empty.argmax(axis=0)], self.first_lines)
+        if not empty.any():
+            self.first_values = np.where(np.isfinite(self.first_values), self.first_values, values[0])
+            return
+        self.first_lines = np.where(self.counts == 0, lines[empty.argmax(axis=0)], self.first_lines)
         self.counts += empty.sum(axis=0)
         firsts = values[empty.argmin(axis=0), np.arange(values.shape[1])]
         self.first_values = np.where(np.isfinite(self.first_values), self.first_values, firsts)
@@ -151,14 +130,31 @@ class EmptyCells:
         return kept
 
 
-def scan(scanner: Scanner, rows: Iterator[Row]) -> tuple[Spool, EmptyCells]:
-    width = len(scanner.columns)
+def _batches(lines: Iterator[str], length: int) -> Iterator[list[str]]:
+    while batch := list(itertools.islice(lines, length)):
+        quotes = "".join(batch).count('"')
+        for line in itertools.islice(lines, 100 if quotes % 2 else 0):  # a quoted cell may hold line breaks
+            batch.append(line)
+            if (quotes := quotes + line.count('"')) % 2 == 0:
+                break
+        yield batch
+
+
+def scan(scanner: Scanner, lines: Iterator[str]) -> tuple[Spool, EmptyCells]:
+    width, timeline, above = len(scanner.columns), scanner.timeline, scanner.layout.lines_above
     table, gaps = Spool(width), EmptyCells(width)
-    while batch := list(itertools.islice(rows, max(_BATCH_CELLS // len(scanner.layout.kinds), 1))):
-        lines, values = scanner.batch(batch)
-        if lines:
+    for batch in _batches(itertools.islice(lines, above, None), max(_BATCH_CELLS // len(scanner.layout.kinds), 1)):
+        numbers, values = scanner.batch(batch, above)
+        above += len(batch)
+        if timeline.columns and not np.isfinite(values[:, -1]).all():  # as where only other channels go on
+            anything = np.isfinite(values).any(axis=1)
+            numbers, values = numbers[anything], values[anything]
+        if len(numbers):
             table.append(values[:, :width])
-            gaps.add(lines, values[:, :width])
-            scanner.timeline.add(lines, values[:, width:])
+            gaps.add(numbers, values[:, :width])
+            timeline.add(numbers, values[:, width:])
     scanner.finish()
+    if timeline.last_untimed:  # such as a row of totals
+        table.rows -= timeline.last_untimed
+        scanner.notes.append(f"dropped {counted(timeline.last_untimed, 'last row')} with no time")
     return table, gaps

@@ -1,63 +1,75 @@
-"""A table's time column, as seconds from its first row."""
+"""A table's time column, as counts from its first row."""
 
-import tempfile
-import weakref
-from typing import IO
+import math
 
 import numpy as np
 
-from ..._support.atomic import writing_to
-from .._recording import ReadError
+from .._recording import ReadError, counted
+from .._spool import Spool
+from .._timing import Stamps
 from . import parsing
-from .layout import SECONDS
 
 DATE_ORDERS = ("dmy", "mdy")
 _DAY = 86400.0
 
 
-def spool(file: IO[bytes], values: np.ndarray) -> None:
-    with writing_to(f"a temporary file in {tempfile.gettempdir()} (which TMPDIR sets)"):
-        file.write(values.tobytes())
-        file.flush()
-
-
 class Timeline:
     """Collects one column of numbers, or a date and a clock. Dates are kept in both orders until the end."""
 
-    def __init__(self, columns: list[int], dated: bool, unit: str | None, date_order: str | None) -> None:
-        self.columns, self.dated, self._unit, self._date_order = columns, dated, unit, date_order
+    def __init__(self, columns: list[int], dated: bool, date_order: str | None) -> None:
+        self.columns, self.dated, self._date_order = columns, dated, date_order
         self.width = 3 if dated else len(columns)
-        self._files = [tempfile.TemporaryFile() for _ in range(2 if dated else len(columns))]
-        for file in self._files:
-            weakref.finalize(self, file.close)
-        self._first: np.ndarray | None = None
+        self._spool = Spool(2 if dated else 1)
+        self._first = np.zeros(0)
         self._clock = self._wrapped = 0.0
-        self._whole, self._possible = True, np.ones(2, bool)
-        self._differing_line = 0
+        self._possible, self._differing_line = np.ones(2, bool), 0
+        self._blanks = self._first_blank_line = 0
+        self.last_untimed = 0
+        """Rows since the last that had a time."""
+
+    @property
+    def start(self) -> float:
+        """The first row's number."""
+        return float(self._first[0])
 
     def parse(self, cells: list[str], decimal: str) -> list[float]:
-        parts = np.zeros(self.width)
-        for column in self.columns:
-            text = cells[column]
-            value = parsing.instant(text) if self.dated else parsing.number(text, decimal)
-            if value is None:
-                raise ReadError(f"{text!r} is not a time; mend it, or give --time-column none and --fs")
-            parts += value
-        return parts.tolist()
+        own = [cells[column] for column in self.columns]
+        if self.dated:
+            return self.parse_instant(own)
+        values = [math.nan if parsing.is_missing(text) else parsing.number(text, decimal) for text in own]
+        if None in values:
+            raise _not_a_time(own[0])
+        return [value for value in values if value is not None]
 
-    def add(self, lines: list[int], parts: np.ndarray) -> None:
+    def parse_instant(self, cells: list[str]) -> list[float]:
+        parts = [0.0] * 3
+        for text in cells:
+            value = (math.nan,) * 3 if parsing.is_missing(text) else parsing.instant(text)
+            if value is None:
+                raise _not_a_time(text)
+            parts = [total + part for total, part in zip(parts, value, strict=True)]
+        return parts
+
+    def add(self, lines: np.ndarray, parts: np.ndarray) -> None:
         if not self.columns:
             return
-        if not self.dated and not np.isfinite(parts).all():
-            line = lines[np.isfinite(parts[:, 0]).argmin()]
-            raise ReadError(f"line {line} has no time; mend it, or give --time-column none and --fs")
-        if self._first is None:
+        timed = np.isfinite(parts[:, -1])
+        if not self._first.size:
+            if not timed[0]:
+                raise ReadError(
+                    f"line {lines[0]} has no time; give --skip-rows {lines[0]}, or --time-column none and --fs"
+                )
             self._first, self._clock = parts[0].copy(), parts[0, -1]
+        self._blanks += int((~timed).sum())
+        self._first_blank_line = self._first_blank_line or (0 if timed.all() else int(lines[timed.argmin()]))
+        self.last_untimed = int(timed[::-1].argmax()) if timed.any() else self.last_untimed + len(timed)
+        elapsed = np.full((len(parts), self._spool.width), np.nan)
+        if timed.any():
+            elapsed[timed] = self._by_order(lines[timed], parts[timed]) if self.dated else parts[timed] - self._first
+        self._spool.append(elapsed)
+
+    def _by_order(self, lines: np.ndarray, parts: np.ndarray) -> np.ndarray:
         elapsed = parts - self._first
-        if not self.dated:
-            self._whole &= bool((parts == np.rint(parts)).all())
-            spool(self._files[0], elapsed)
-            return
         if not parts[:, :2].any():  # a clock with no date passes midnight, or the hour if it shows no hours
             steps = np.diff(parts[:, 2], prepend=self._clock)
             turns = np.select([steps < -_DAY / 2, np.abs(steps + 3600) < 60], [_DAY, 3600.0])
@@ -67,17 +79,23 @@ class Timeline:
         self._possible &= np.isfinite(parts[:, :2]).all(axis=0)
         if not self._differing_line and (differs := elapsed[:, 0] != elapsed[:, 1]).any():
             self._differing_line = lines[differs.argmax()]
-        for order, file in enumerate(self._files):
-            spool(file, elapsed[:, order] + elapsed[:, 2])
+        return elapsed[:, :2] + elapsed[:, 2:]
 
-    def seconds(self, notes: list[str]) -> np.ndarray | None:
-        if self._first is None:
+    def stamps(self, notes: list[str]) -> Stamps | None:
+        """Of the rows up to the last that has a time. Dates and clocks are in seconds."""
+        if not self._first.size:
             return None
-        file = self._files[self._order() if self.dated else 0]
-        times = np.memmap(file, np.float64, "r+")
-        if not self.dated:
-            times *= SECONDS[self._unit or self._likely_unit(abs(self._first[0]), notes)]
-        return times
+        order, spool = self._order() if self.dated else 0, self._spool
+        count = spool.rows - self.last_untimed
+        if blanks := self._blanks - self.last_untimed:
+            notes.append(
+                f"{counted(blanks, 'row')} with no time, first on line {self._first_blank_line}; it is interpolated"
+            )
+            times = spool.read(0, count)[:, order]
+            known = np.flatnonzero(np.isfinite(times))
+            spool, order = Spool(1), 0
+            spool.append(np.interp(np.arange(count), known, times[known])[:, None])
+        return Stamps(count, lambda first, end: spool.read(first, end)[:, order])
 
     def _order(self) -> int:
         orders = [i for i, name in enumerate(DATE_ORDERS) if self._possible[i] and self._date_order in (None, name)]
@@ -89,12 +107,6 @@ class Timeline:
             )
         return orders[0]
 
-    def _likely_unit(self, first: float, notes: list[str]) -> str:
-        # A present-day Unix time shows its unit by its size.
-        sizes = {"ms": 1e12, "us": 1e15, "ns": 1e18}
-        unit = next((name for name, size in sizes.items() if size <= first < 4 * size), "s")
-        if unit != "s" or self._whole:
-            notes.append(f"the time column names no unit and is read in {unit}; --time-unit sets another")
-        elif 20_000 < first < 80_000:
-            notes.append("the time column is read in s; if it holds a spreadsheet's dates, give --time-unit d")
-        return unit
+
+def _not_a_time(text: str) -> ReadError:
+    return ReadError(f"{text!r} is not a time; mend it, or give --time-column none and --fs")

@@ -1,10 +1,12 @@
-"""NumPy files, and raw samples from a file or a pipe."""
+"""Raw samples or pictures, from a file or a pipe."""
 
+import math
 import os
+import re
 import select
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -12,38 +14,14 @@ from typing import Any
 import numpy as np
 
 from .._support import validate
+from ._claims import check_held
+from ._formats import marked_format, opening
 from ._recording import ReadError, Recording, counted
 
 _REAL = {"u8": "u1", "s8": "i1", "u16": "<u2", "s16": "<i2", "s32": "<i4", "f32": "<f4", "f64": "<f8"}
 RAW_FORMATS = (*_REAL, *(f"c{name}" for name in _REAL))
 RAW_SUFFIXES = tuple(f".{name}" for name in RAW_FORMATS)
 _PIPE_BYTES = 2**20  # the most that a pipe can have held when its reader is stopped
-
-
-def read_npy(path: str, axis: int = 0) -> Recording:
-    def mapped() -> np.ndarray:
-        return np.moveaxis(np.load(path, mmap_mode="r", allow_pickle=False), axis, 0)
-
-    try:
-        array = mapped()
-    except np.exceptions.AxisError as error:
-        raise ReadError(f"{path} has no time axis {axis} ({error}); set --axis") from None
-    except (ValueError, EOFError, SyntaxError) as error:
-        raise ReadError(f"{path} is cut off or is not an array of numbers ({error}); save it again") from None
-    if array.dtype.kind not in "biufc" or 0 in array.shape[1:]:
-        raise ReadError(f"{path} holds {array.dtype} in shape {array.shape}; save numbers as (time, channels)")
-    samples, shape, notes = len(array), array.shape[1:] or (1,), []
-    if array.ndim == 2 and shape[0] > 4 * samples:
-        notes.append(f"read as {samples} samples of {shape[0]} channels; if time is the other axis, set --axis")
-
-    def reader(length: int) -> Iterator[np.ndarray]:
-        # A mapping for each block, so that the pages already read are let go.
-        for first in range(0, samples, length):
-            yield np.array(mapped()[first : first + length]).reshape(-1, *shape)
-
-    return Recording(
-        path, shape, samples, reader, is_complex=array.dtype.kind == "c", notes=notes, _sample_type=array.dtype
-    )
 
 
 def _raw_type(name: str) -> tuple[np.dtype, bool]:
@@ -82,13 +60,31 @@ def _arrivals(file: Any, most: int, stopped: threading.Event) -> Iterator[bytes]
             return
 
 
-def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Recording:
+def _shape(raw_channels: int, raw_shape: str | Sequence[int] | None) -> tuple[int, ...]:
+    if raw_shape is None:
+        return (validate.integer("raw_channels", raw_channels, 1),)
+    if raw_channels != 1:
+        raise ReadError("--raw-shape and --raw-channels both give the layout; drop one")
+    sides = re.split("[xX\xd7,]", raw_shape) if isinstance(raw_shape, str) else list(map(str, np.ravel(raw_shape)))
+    if len(sides) != 2 or not all(side.strip().isdecimal() and int(side) for side in sides):
+        raise ReadError(f"--raw-shape must be a picture's height and width, such as 480x640; got {raw_shape!r}")
+    return int(sides[0]), int(sides[1])
+
+
+def read_raw(
+    path: str, raw: str | None = None, raw_channels: int = 1, raw_shape: str | Sequence[int] | None = None
+) -> Recording:
     dtype, paired = _raw_type((raw or Path(path).suffix[1:].lower()).strip())
-    channels = validate.integer("raw_channels", raw_channels, 1)
-    sample_bytes = dtype.itemsize * channels * (1 + paired)
+    shape = _shape(raw_channels, raw_shape)
+    sample_bytes = dtype.itemsize * math.prod(shape) * (1 + paired)
+    check_held("one raw sample", shape, dtype, "check --raw-shape or --raw-channels")
     if path != "-" and not os.path.exists(path):
         raise ReadError(f"{path} does not exist")
     notes: list[str] = []
+    if os.path.isfile(path) and (marked := marked_format(opening(path))) and "_sound" not in marked.reader:
+        notes.append(
+            f"the file begins as {marked.name} does, and its header is read as samples; drop --raw if it is one"
+        )
     stopped = threading.Event()
 
     def reader(length: int) -> Iterator[np.ndarray]:
@@ -102,7 +98,7 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
                     if paired:
                         parts = block.astype(np.result_type(dtype, np.float32))
                         block = parts.view(np.result_type(parts, np.complex64))
-                    yield block.reshape(-1, channels)
+                    yield block.reshape(-1, *shape)
         note = f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
         if pending and note not in notes and not stopped.is_set():
             notes.append(note)
@@ -112,7 +108,7 @@ def read_raw(path: str, raw: str | None = None, raw_channels: int = 1) -> Record
     kind = np.result_type(dtype, np.complex64) if paired else dtype
     return Recording(
         name,
-        (channels,),
+        shape,
         samples,
         reader,
         is_complex=kind.kind == "c",

@@ -1,0 +1,381 @@
+"""Files of named arrays, each written by its own library."""
+
+import io
+import json
+import pickle
+import sys
+import zipfile
+
+import h5py
+import nptdms
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+import pyedflib
+import pytest
+import scipy.io
+import xarray
+import zarr
+
+from gpu_sdft import LimitExceeded
+from gpu_sdft.io import ReadError, open_recording
+from gpu_sdft.io._containers import recording as containers
+
+from ..support import assert_close, noise
+
+X, TIMES, NAMES = noise((600, 3), "f4"), np.arange(600) / 200, ("north", "east", "up")
+
+
+@pytest.fixture(autouse=True)
+def short_reads(monkeypatch):
+    monkeypatch.setattr(containers, "_LEAST_READ_BYTES", 1000)
+
+
+def assert_reads(recording, fs, values=X, names=None):
+    assert (recording.fs, recording.samples, recording.names) == (
+        fs and pytest.approx(fs, rel=1e-9),
+        len(values),
+        names,
+    )
+    assert np.array_equal(recording.read(), values)
+    blocks = list(recording.blocks(37))
+    assert max(map(len, blocks)) <= 37
+    assert np.array_equal(np.concatenate(blocks), values)
+
+
+def write_hdf5(path, arrays, attributes=None):
+    with h5py.File(path, "w") as file:
+        for name, values in arrays.items():
+            values = np.asarray(values)
+            chunks = (
+                {"chunks": tuple(-(-n // 5) for n in values.shape), "compression": "gzip"} if values.ndim > 1 else {}
+            )
+            file.create_dataset(name, data=values.astype("S") if values.dtype.kind == "U" else values, **chunks)
+        for name, each in (attributes or {}).items():
+            file.require_group(name).attrs.update(each) if name not in file else file[name].attrs.update(each)
+    return path
+
+
+def write_npz(path, arrays):
+    with open(path, "wb") as file:
+        np.savez_compressed(file, **arrays)
+    return path
+
+
+def write_mat(path, arrays):
+    nested = {}
+    for name, values in arrays.items():
+        group, _, label = name.rpartition("/")
+        values = np.array(values, object) if isinstance(values, tuple) else values
+        (nested.setdefault(group, {}) if group else nested)[label] = values
+    scipy.io.savemat(path, nested, appendmat=False, do_compression=True)
+    return path
+
+
+def write_zarr(path, arrays):
+    group = zarr.open_group(path, mode="w", zarr_format=2)
+    for name, values in arrays.items():
+        group.create_array(name, data=np.asarray(values))
+    return path
+
+
+@pytest.fixture(params=[write_hdf5, write_npz, write_mat, write_zarr])
+def saved(request, tmp_path):
+    return lambda arrays: request.param(tmp_path / "file", arrays)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "fs", "names"),
+    [
+        ({"anything": X}, None, None),
+        ({"x": X, "Fs": 200}, 200, None),
+        ({"x": X.T, "dt_ms": 5.0}, 200, None),
+        ({"run/x": X.T, "run/t": TIMES, "run/channel_names": NAMES}, 200, NAMES),
+        ({"x": X, "time": 1_700_000_000 * 10**9 + np.arange(600) * 5_000_000}, 200, None),
+        ({"x": X, "time_ms": np.arange(600) * 5, "gains": np.ones(3), "heart_rate": 72}, 200, None),
+        ({"data/x": X, "meta/SamplingRate": 200.0}, 200, None),
+        ({"ecg": X, "ecg_fs": 200, "gsr": np.ones(99), "gsr_fs": 4}, 200, None),
+        ({"x": X, "time": np.arange(600) // 10 * 0.05, "sample_rate": 200}, 200, None),
+        ({"x": X, "timestamps_ticks": np.arange(600)}, None, None),
+    ],
+)
+def test_the_obvious_array_with_what_its_neighbours_state(saved, arrays, fs, names):
+    assert_reads(open_recording(saved(arrays)), fs, names=names)
+
+
+def test_with_no_obvious_array_they_are_listed(saved):
+    path = saved({"a/x": X, "a/fs": 200, "b/x": X[:400, :2], "b/fs": 50})
+    with pytest.raises(ReadError, match=r"--dataset with one of 'a/x' \(600, 3\), 'b/x' \(400, 2\)"):
+        open_recording(path)
+    assert_reads(open_recording(path, dataset="b/x"), 50, X[:400, :2])
+    assert_reads(open_recording(path, dataset="/a", channels=[2]), 200, X[:, 2:], ("ch2",))
+    with pytest.raises(ReadError, match="no one array 'x'"):
+        open_recording(path, dataset="x")
+
+
+def test_single_channels_are_joined_only_at_one_rate(saved):
+    path = saved({"u": X[:, 0], "v": X[:, 1], "w": X[:300, 2], "t": TIMES})
+    assert_reads(open_recording(path, dataset="v,u"), 200, X[:, 1::-1], ("v", "u"))
+    with pytest.raises(ReadError, match="differ in rate or length: 'u'.*600 samples.*'w'.*300"):
+        open_recording(path, dataset="u,w")
+
+
+def test_the_time_axis(saved):
+    wide = noise((40, 90), "c8")
+    assert_reads(open_recording(saved({"x": wide, "time": TIMES[:40]})), 200, wide)
+    guessed = open_recording(path := saved({"x": wide}))
+    assert (guessed.samples, guessed.is_complex, "axis 1 is taken as time" in guessed.notes[0]) == (90, True, True)
+    assert_reads(open_recording(path, axis=0), None, wide)
+    video = noise((5, 6, 30), "u1")
+    assert_reads(open_recording(saved({"x": video, "t": TIMES[:30]})), 200, np.moveaxis(video, 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("attributes", "fs"),
+    [
+        ({"x": {"sample_rate": 0.2, "sample_rate_units": "kHz"}}, 200),
+        ({"/": {"SampleRate": "200 Hz"}}, 200),
+        ({"x": {"dt": 5, "dt.uom": "ms"}}, 200),
+        ({"x": {"dt": 5, "dt_unit": "jiffies"}}, None),
+        ({"x": {"dx": 5}}, None),
+        ({"/": {"fs": 1}, "x": {"fs": 200}}, 200),
+        ({"x": {"fs": [200, 200, 50]}}, None),
+        ({"setup": {"OutputDataRate": 200}}, 200),
+    ],
+)
+def test_hdf5_attributes(tmp_path, attributes, fs):
+    assert_reads(open_recording(write_hdf5(tmp_path / "a", {"x": X}, attributes)), fs)
+
+
+@pytest.mark.parametrize("write", [write_hdf5, write_npz])
+def test_an_array_of_records_is_a_table(tmp_path, write):
+    records = np.rec.fromarrays([TIMES, *X.T], names=["time", *NAMES])
+    assert_reads(open_recording(write(tmp_path / "a", {"log": records})), 200, names=NAMES)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["netcdf", "zarr"])
+def test_what_xarray_saves(tmp_path, kind):
+    values = noise((6, 6), "i2") / 4 + 10  # square, so that only the dimensions' names tell which is time
+    values[1, 2], times = np.nan, np.datetime64("2030-01-01") + np.arange(6) * np.timedelta64(5, "ms")
+    data = xarray.Dataset({"speed": (("station", "time"), values)}, {"station": list("abcdef"), "time": times})
+    encoding = {"speed": {"dtype": "i2", "scale_factor": 0.25, "add_offset": 10.0, "_FillValue": -999}}
+    data.to_zarr(tmp_path / "a", encoding=encoding) if kind == "zarr" else data.to_netcdf(
+        tmp_path / "a", engine="h5netcdf", encoding=encoding
+    )
+    recording = open_recording(tmp_path / "a")
+    assert (recording.fs, recording.names) == (200, tuple("abcdef"))
+    assert np.array_equal(recording.read(), values.T, equal_nan=True)
+
+
+def test_a_mat_file_of_version_7_3(tmp_path):
+    signal = noise((50, 2), "c16")
+    with h5py.File(tmp_path / "a", "w", userblock_size=512) as file:
+        file["x"], file["fs"] = signal.T.copy().view([("real", "f8"), ("imag", "f8")]), [[200.0]]
+        for name in ("left", "right"):
+            file[f"#refs#/{name}"] = np.array([[ord(letter)] for letter in name], "u2")
+            file[f"#refs#/{name}"].attrs["MATLAB_class"] = np.bytes_("char")
+        file.create_dataset("labels", data=[[file["#refs#/left"].ref, file["#refs#/right"].ref]], dtype=h5py.ref_dtype)
+        file["labels"].attrs["MATLAB_class"] = np.bytes_("cell")
+    with open(tmp_path / "a", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    assert_reads(open_recording(tmp_path / "a"), 200, signal, ("left", "right"))
+    assert_reads(open_recording(tmp_path / "a", axis=0), 200, signal, ("left", "right"))
+
+
+def test_older_mat_files(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"A": X[:, :1], "Tinterval": 0.005}, format="4")
+    assert_reads(open_recording(tmp_path / "a.mat"), 200, X[:, :1])
+    scipy.io.savemat(tmp_path / "a.mat", {"movie": (movie := noise((4, 5, 30), "u1"))})
+    assert_reads(open_recording(tmp_path / "a.mat"), None, np.moveaxis(movie, 2, 0))
+
+
+def test_an_uncompressed_npz_in_fortran_order(tmp_path):
+    np.savez(tmp_path / "a.npz", notes="first", x=np.asfortranarray(X).astype(">f4"), fs=200)
+    assert_reads(open_recording(tmp_path / "a.npz"), 200)
+
+
+class Alarm:
+    def __reduce__(self):
+        return pytest.fail, ("something was unpickled",)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    np.savez(tmp_path / "a.npz", x=X, channel_names=np.array([Alarm()] * 3), fs=np.array(Alarm()))
+    assert_reads(open_recording(tmp_path / "a.npz"), None)
+    with pytest.raises(ReadError, match="holds object"):
+        open_recording(tmp_path / "a.npz", dataset="channel_names")
+
+    store = write_zarr(tmp_path / "a.zarr", {"x": X})
+    metadata = json.loads((store / "x/.zarray").read_text()) | {"compressor": None, "filters": [{"id": "pickle"}]}
+    (store / "x/.zarray").write_text(json.dumps(metadata))
+    (store / "x/0.0").write_bytes(pickle.dumps(Alarm()))
+    with pytest.raises(ReadError, match="no array of samples"):
+        open_recording(store)
+
+
+def test_a_file_that_claims_too_much_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", (10**12, 8), "f4", chunks=(1024, 8))
+    zarr.create_array(tmp_path / "a.zarr", shape=(10**12, 8), dtype="f4", chunks=(1024, 8))
+    scipy.io.savemat(tmp_path / "a.mat", {"x": np.zeros(2**27, "u1")}, do_compression=True)
+    for name in ("a.h5", "a.zarr", "a.mat"):
+        with pytest.raises(LimitExceeded, match="300 times what is stored"):
+            open_recording(tmp_path / name)
+    np.lib.format.write_array_header_1_0(
+        header := io.BytesIO(), {"descr": "<f4", "fortran_order": False, "shape": (10**12,)}
+    )
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("x.npy", header.getvalue())
+    with pytest.raises(ReadError, match="claims the shape"):
+        open_recording(tmp_path / "a.npz")
+
+
+def test_other_files_are_not_followed(tmp_path):
+    X.tofile(tmp_path / "elsewhere")
+    with h5py.File(tmp_path / "a", "w") as file:
+        file.create_dataset("x", X.shape, "f4", external=[(str(tmp_path / "elsewhere"), 0, X.nbytes)])
+    with pytest.raises(ReadError, match="kept in other files"):
+        open_recording(tmp_path / "a").read()
+
+
+def write_edf(path, signals, rates, kind=pyedflib.FILETYPE_EDFPLUS):
+    digital = 2**23 if kind == pyedflib.FILETYPE_BDFPLUS else 2**15
+    limits = {"physical_min": -8, "physical_max": 8, "digital_min": -digital, "digital_max": digital - 1}
+    with pyedflib.EdfWriter(str(path), len(signals), kind) as writer:
+        writer.setSignalHeaders(
+            [
+                {"label": name, "sample_frequency": fs, "dimension": "uV", "transducer": "", "prefilter": ""} | limits
+                for name, fs in zip(NAMES, rates, strict=False)
+            ]
+        )
+        writer.writeSamples([np.ascontiguousarray(signal, float) for signal in signals])
+    return path
+
+
+@pytest.mark.parametrize(("kind", "step"), [(pyedflib.FILETYPE_EDFPLUS, 2**-12), (pyedflib.FILETYPE_BDFPLUS, 2**-20)])
+def test_edf_and_bdf(tmp_path, kind, step):
+    path = write_edf(tmp_path / "a", [X[:, 0], X[:150, 1], X[:, 2]], [200, 50, 200], kind)
+    recording = open_recording(path)
+    assert (recording.fs, recording.names) == (200, ("north", "up"))
+    assert "another rate or length: 'east' (50 Hz" in recording.notes[0]
+    assert np.abs(np.concatenate(list(recording.blocks(37))) - X[:, ::2]).max() < 1.01 * step
+    slow = open_recording(path, channels=["east"])
+    assert (slow.fs, slow.notes) == (50, [])
+    assert np.abs(slow.read() - X[:150, 1:2]).max() < 1.01 * step
+    with pytest.raises(ReadError, match="differ in rate"):
+        open_recording(path, channels=["up", "east"])
+    assert "drop --raw" in open_recording(path, raw="s16").notes[0]
+
+    path.write_bytes(path.read_bytes()[:-10])
+    cut = open_recording(path, channels=["up"])
+    assert (cut.samples, cut.notes) == (400, ["the file is cut off: it has 2 of its 3 records"])
+
+
+def test_gaps_between_edf_records_are_reported(tmp_path):
+    path = write_edf(tmp_path / "a", [X[:, 0]], [200])
+    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
+    assert open_recording(path).notes == []
+    path.write_bytes(
+        path.read_bytes().replace(b"+2\x14\x14", b"+7\x14\x14").replace(b"+2.0000000\x14", b"+7.0000000\x14")
+    )
+    assert "gaps" in open_recording(path).notes[0]
+
+
+def write_tdms(path, groups):
+    with nptdms.TdmsWriter(path) as writer:
+        for part in np.split(np.arange(600), [100, 200, 300, 450]):
+            writer.write_segment(
+                [
+                    nptdms.ChannelObject(group, name, values[part], properties)
+                    for group, channels in groups.items()
+                    for name, (values, properties) in channels.items()
+                ]
+            )
+    return path
+
+
+def test_tdms(tmp_path):
+    waves = {name: (X[:, i], {"wf_increment": 0.005}) for i, name in enumerate(NAMES)}
+    assert_reads(open_recording(write_tdms(tmp_path / "a", {"Run": waves})), 200, names=NAMES)
+    moments = np.datetime64("2030-01-01", "us") + np.arange(600) * np.timedelta64(20, "ms")
+    path = write_tdms(
+        tmp_path / "a", {"Run": waves, "Log": {"When": (moments, {}), "level": (X[:, 0], {"wf_increment": 1.0})}}
+    )
+    with pytest.raises(ReadError, match=r"--dataset with one of 'Run' \(3 channels\), 'Log'"):
+        open_recording(path)
+    assert_reads(open_recording(path, dataset="Log"), 50, X[:, :1], ("level",))
+
+
+def write_parquet(path, columns, **options):
+    pyarrow.parquet.write_table(pyarrow.table(columns, **options), path, row_group_size=250)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("time", "metadata"),
+    [({"time": TIMES}, None), ({"at": np.datetime64("2030-01-01", "ns") + np.arange(600) * 5_000_000}, None),
+     ({"__index_level_0__": np.arange(600)}, {"sample_rate": "200"})],
+)  # fmt: skip
+def test_parquet(tmp_path, time, metadata):
+    path = write_parquet(
+        tmp_path / "a", time | dict(zip(NAMES, X.T.copy(), strict=True)) | {"state": ["ok"] * 600}, metadata=metadata
+    )
+    assert_reads(recording := open_recording(path), 200, names=NAMES)
+    assert recording.notes == ["left out as not numbers: column 'state'"]
+    assert_reads(open_recording(path, channels=["up"]), 200, X[:, 2:], ("up",))
+
+
+@pytest.mark.parametrize(("datatype", "channels"), [("cf32_le", 1), ("ci16_le", 2), ("cu8", 1), ("ri16_be", 3)])
+def test_sigmf(tmp_path, datatype, channels):
+    kind = {"cf32_le": "<f4", "ci16_le": "<i2", "cu8": "u1", "ri16_be": ">i2"}[datatype]
+    (stored := noise((100, channels * 2), kind)).tofile(tmp_path / "a.sigmf-data")
+    with pytest.raises(ReadError, match="no .sigmf-meta"):
+        open_recording(tmp_path / "a.sigmf-data")
+    described = {
+        "core:datatype": datatype,
+        "core:sample_rate": 2e6,
+        "core:num_channels": channels,
+        "core:version": "1.2.0",
+    }
+    captures = [{"core:sample_start": 0, "core:frequency": 433.92e6}]
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": described, "captures": captures, "annotations": []}))
+    scaled = {"f": stored, "i": stored / 2**15, "u": stored / 128 - 1}[stored.dtype.kind].astype("f4")
+    expected = scaled.view("c8") if datatype[0] == "c" else scaled.reshape(-1, channels)
+    for name in ("a.sigmf-data", "a.sigmf-meta"):
+        assert_reads(recording := open_recording(tmp_path / name), 2e6, expected)
+        assert (recording.is_complex, "433920000 Hz" in recording.notes[0]) == (datatype[0] == "c", True)
+
+
+WRITERS = {
+    "h5py": lambda path: write_hdf5(path, {"x": X}),
+    "numpy": lambda path: write_npz(path, {"x": X}),
+    "scipy": lambda path: write_mat(path, {"x": X}),
+    "edfio": lambda path: write_edf(path, list(X.T), [200] * 3),
+    "nptdms": lambda path: write_tdms(path, {"Run": {name: (X[:, i], {}) for i, name in enumerate(NAMES)}}),
+    "pyarrow": lambda path: write_parquet(path, dict(zip(NAMES, X.T.copy(), strict=True))),
+}
+
+
+@pytest.mark.parametrize("module", WRITERS)
+def test_cut_off_files_are_refused_or_reported(tmp_path, module):
+    data = (path := WRITERS[module](tmp_path / "a")).read_bytes()
+    for length in np.linspace(300, len(data) * 0.97, 15).astype(int):
+        path.write_bytes(data[:length])
+        try:
+            recording = open_recording(path)
+            part = recording.read()
+        except ReadError:
+            continue
+        assert recording.notes
+        assert_close(part, X[: len(part), [NAMES.index(name) for name in recording.names]], 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("module", "kind"), [("h5py", "HDF5"), ("edfio", "EDF"), ("nptdms", "TDMS"), ("pyarrow", "Parquet")]
+)
+def test_without_the_extra_the_format_and_the_install_line_are_named(tmp_path, monkeypatch, module, kind):
+    path = WRITERS[module](tmp_path / "a")
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf'{kind}.*pip install "\.\[formats\]"'):
+        open_recording(path)
