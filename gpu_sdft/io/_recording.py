@@ -76,7 +76,8 @@ class Recording:
 
     def read(self) -> np.ndarray:
         """All the samples at once."""
-        return np.concatenate(list(self.blocks()) or [np.zeros((0, *self.shape))])
+        blocks = list(self.blocks(self.samples or None)) or [np.zeros((0, *self.shape))]
+        return blocks[0] if len(blocks) == 1 and blocks[0].flags.writeable else np.concatenate(blocks)
 
 
 def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:

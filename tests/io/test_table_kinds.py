@@ -11,7 +11,7 @@ import xlwt
 
 from gpu_sdft import LimitExceeded
 from gpu_sdft.io import ReadError, open_recording
-from gpu_sdft.io._table import scan
+from gpu_sdft.io._table import compiled, scan, text
 
 from ..support import noise
 
@@ -24,8 +24,10 @@ def body(row, rows=ROWS):
     return "".join(row(i, *VALUES[i]) + "\n" for i in range(rows))
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["numpy", "pandas"])
+def read(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "PANDAS_BYTES", 0 if request.param == "pandas" else np.inf)
+
     def read(text, **options):
         (tmp_path / "table").write_text(text, "utf-8")
         return open_recording(tmp_path / "table", **options)
@@ -212,11 +214,19 @@ def test_a_regular_body_never_reaches_the_careful_parser(read, monkeypatch, row)
     assert_reads(read(body(row)), 50)
 
 
-@pytest.mark.parametrize(("fault", "message"), [("1,2,3,4", "4 cells"), ("1,2", "2 cells"), ("1,1_0,2", "'1_0'")])
+@pytest.mark.parametrize(
+    ("fault", "message"), [("1,2,3,4", "4 cells"), ("1,2", "2 cells"), ("1,1_0,2", "'1_0'"), ("1,True,2", "'True'")]
+)
 def test_the_compiled_parser_lets_no_fault_through(read, monkeypatch, fault, message):
-    monkeypatch.setattr(scan, "_BATCH_CELLS", 90)
+    monkeypatch.setattr(text, "BATCH_CHARACTERS", 500)
     with pytest.raises(ReadError, match=f"line 203: .*{message}"):
         read("t,a,b\n\n" + body(lambda i, a, b: fault if i == 200 else f"{i},{a},{b}"))
+
+
+def test_long_numbers_keep_their_digits(read):
+    tiny = VALUES * 1e-16
+    recording = read("a,b\n" + "".join(f"{a:.30f},{b:.18e}\n" for a, b in tiny))
+    assert np.abs(recording.read() - tiny).max() < 1e-29
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lzma.compress])

@@ -20,6 +20,7 @@ class _Records:
     def __init__(self, path: str, notes: list[str]) -> None:
         edfio, start = library("edfio", path, _KIND), opening(path)
         wide, signals = start.startswith(b"\xff"), int(start[252:256])
+        self.sample_type = np.dtype(np.float64 if wide else np.float32)
         self._path, self._parse = path, edfio.read_bdf if wide else edfio.read_edf
         with open(path, "rb") as file:
             self._header = file.read(_FIELD_BYTES * (1 + signals))
@@ -59,7 +60,7 @@ def _array(records: _Records, number: int, signal: Any) -> Array:
         return values[first % each :][: end - first]
 
     attributes = {"sample_rate": signal.sampling_frequency, "channel_name": signal.label}
-    return Array(f"signal {number}", (records.count * each,), np.dtype(float), read, attributes, is_column=True)
+    return Array(f"signal {number}", (records.count * each,), records.sample_type, read, attributes, is_column=True)
 
 
 def contents_of(path: str) -> Contents:

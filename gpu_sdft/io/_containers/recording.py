@@ -95,13 +95,11 @@ def _reader(
         step = max(step // chunk * chunk or min(chunk, _MOST_ALIGNED_BYTES // row_bytes), min(step, chunk))
         for first in range(0, samples, step):
             end = min(first + step, samples)
+            block = np.empty((end - first, *shape), dtype)
+            places = block.T if len(arrays) > 1 else [block]
             with contents.reporting_damage():
-                parts = [
-                    unpack(array.along(axis, first, end))
-                    for array, axis, unpack in zip(arrays, axes, unpackers, strict=True)
-                ]
-            block = np.stack(parts, axis=1) if len(parts) > 1 else parts[0].reshape(-1, *shape)
-            block = np.require(block, dtype, ["C", "W"])
+                for array, axis, unpack, place in zip(arrays, axes, unpackers, places, strict=True):
+                    place[...] = unpack(array.along(axis, first, end)).reshape(place.shape)
             yield from (block[start : start + length] for start in range(0, len(block), length))
 
     return reader, dtype

@@ -1,78 +1,117 @@
-"""A run of regular lines through NumPy's compiled parser. Whatever it cannot vouch for is left to the careful one."""
+"""A run of regular lines through a compiled parser. Whatever it cannot vouch for is left to the careful one."""
 
+import importlib.util
+import io
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
+from . import parsing
 from .layout import Layout
 from .timeline import Timeline
 
+PANDAS_BYTES = 2**23
+"""pandas parses three times as fast as NumPy, which repays importing it for a file this long."""
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d(\.\d+)?")
+_MISSING = ["", "nan", "NaN", "NAN", "NA"]  # the commonest
+
+Cells = tuple[np.ndarray, list[list[str]]]
+"""The numbers by row, and the texts by column."""
+
+
+def _by_numpy(text: str, delimiter: str, numbers: list[int], texts: list[int]) -> Cells:
+    def load(text: str, columns: list[int], dtype: type) -> np.ndarray:
+        split = None if delimiter == " " else delimiter
+        return np.loadtxt(text.split("\n"), dtype, None, split, usecols=columns, ndmin=2, quotechar='"')
+
+    try:
+        values = load(text, numbers, float) if numbers else np.zeros(0)
+    except ValueError:
+        if delimiter == " ":
+            raise
+        mark = re.escape(delimiter)
+        values = load(re.sub(rf"(?m){mark}(?= *(?:{mark}|$))", f"{delimiter}nan", text), numbers, float)
+    return values, load(text, texts, object).T.tolist() if texts else []
+
+
+def _by_pandas(text: str, delimiter: str, numbers: list[int], texts: list[int]) -> Cells:
+    import pandas
+
+    table = pandas.read_csv(
+        io.BytesIO(text.encode()),
+        sep=r"\s+" if delimiter == " " else delimiter,
+        engine="c",
+        header=None,
+        usecols=sorted({*numbers, *texts}),
+        dtype=dict.fromkeys(texts, object),
+        na_values=dict.fromkeys(numbers, _MISSING),
+        keep_default_na=False,
+        skipinitialspace=delimiter != "\t",
+        low_memory=False,
+        # The quick way reads 17 digits, and counts leading zeros among them.
+        float_precision="round_trip" if ".0000000" in text else None,
+    )
+    if any(table[column].dtype.kind not in "iuf" for column in numbers):
+        raise ValueError("a cell is no number")
+    return table[numbers].to_numpy(float), [table[column].tolist() for column in texts]
+
+
+def _widths(text: str, delimiter: str) -> np.ndarray:
+    """The cells in each line, or 0 if it is empty."""
+    if '"' in text:
+        text = re.sub(r'"[^"\n]*"', "0", text)
+    codes = np.frombuffer(text.encode(), np.uint8)
+    ends = np.flatnonzero(codes == ord("\n"))
+    if delimiter == " ":
+        blank = codes <= ord(" ")
+        return np.diff(np.searchsorted(np.flatnonzero(~blank[:-1] & blank[1:]), ends), prepend=0)
+    marks = np.diff(np.searchsorted(np.flatnonzero(codes == ord(delimiter)), ends), prepend=0)
+    return np.where(np.diff(ends, prepend=-1) > 1, marks + 1, 0)
 
 
 class CompiledParser:
-    def __init__(self, layout: Layout, delimiter: str, decimal: str, columns: list[int], timeline: Timeline) -> None:
+    def __init__(
+        self, layout: Layout, delimiter: str, decimal: str, columns: list[int], timeline: Timeline, file_bytes: int
+    ) -> None:
         self._layout, self._delimiter, self._decimal, self._timeline = layout, delimiter, decimal, timeline
-        self._columns = columns + ([] if timeline.dated else timeline.columns)
-        mark = re.escape(delimiter)
-        self._empty_cell = re.compile(rf"(?m){mark}(?= *(?:{mark}|\r?$))")
+        self._numbers, self._dates = (columns, timeline.columns) if timeline.dated else (columns + timeline.columns, [])
+        self._load = _by_pandas if file_bytes >= PANDAS_BYTES and importlib.util.find_spec("pandas") else _by_numpy
 
-    def parse(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
-        """The indices of the lines that hold data, and their values with the time's parts last."""
-        used = np.arange(len(lines))
-        if min(map(len, lines)) < 3:
-            used = used[[not line.isspace() for line in lines]]
-            lines = [lines[index] for index in used]
+    def parse(self, text: str) -> tuple[np.ndarray, np.ndarray] | None:
+        """For whole lines: the indices of those that hold data, and their values with the time's parts last."""
+        has_comment = any(mark in text for mark in "#%/") and re.search(r'(?m)^[ \t"]*(#|%|//)', text)
+        if has_comment or "\0" in text or not self._delimiter.isascii():
+            return None
+        widths = _widths(text, self._delimiter)
+        used = np.flatnonzero(widths)
+        if not len(used) or widths[used].min() < self._layout.needed or widths.max() > len(self._layout.kinds):
+            return None
         try:
-            values = self._numbers(lines)
-            if self._timeline.dated:
-                values = np.column_stack([values, self._instants(lines)])
+            with warnings.catch_warnings(action="ignore"):  # that a time zone becomes UTC, for one
+                values, dates = self._cells(text)
+                if len(values) != len(used) or np.isnan(values).all(axis=1).any():  # a row may be empty
+                    return None
+                return used, np.column_stack([values, self._instants(dates)]) if dates else values
         except ValueError:
             return None
-        return (used, values) if len(values) == len(used) else None
 
-    def _load(self, lines: list[str], columns: list[int], dtype: Any) -> np.ndarray:
-        delimiter = None if self._delimiter == " " else self._delimiter
-        with warnings.catch_warnings(action="ignore"):  # of having no data
-            return np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, usecols=columns, ndmin=2, quotechar='"')
+    def _cells(self, text: str) -> Cells:
+        delimiter = self._delimiter
+        if self._decimal == ".":
+            return self._load(text, delimiter, self._numbers, self._dates)
+        pointed = text.replace(".", "_")  # a thousands mark, which only the careful parser knows
+        pointed = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", pointed) if delimiter == "," else pointed.replace(",", ".")
+        dates = self._load(text, delimiter, [], self._dates)[1] if self._dates else []
+        return self._load(pointed, delimiter, self._numbers, [])[0], dates
 
-    def _numbers(self, lines: list[str]) -> np.ndarray:
-        text = "".join(lines)
-        if any(mark in text for mark in "#%/") and re.search(r'(?m)(^|\r)[\s"]*(#|%|//)', text):
-            raise ValueError("there is a comment")
-        if self._decimal == ",":
-            text = text.replace(".", "_")  # a thousands mark, which the careful parser knows
-            text = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", text) if self._delimiter == "," else text.replace(",", ".")
-            lines = text.splitlines()
-        bare = re.sub(r'"[^"\r\n]*"', "0", text).splitlines() if '"' in text else lines
-        if self._delimiter == " ":
-            widths = {len(line.split()) for line in bare}
-        else:
-            widths = {line.count(self._delimiter) + 1 for line in bare}
-        if not widths or min(widths) < self._layout.needed or max(widths) > len(self._layout.kinds):
-            raise ValueError("a row is too short or too long")
-        try:
-            return self._load(lines, self._columns, float)
-        except ValueError:
-            if self._delimiter == " ":
-                raise
-        values = self._load(self._empty_cell.sub(f"{self._delimiter}nan", text).splitlines(), self._columns, float)
-        if np.isnan(values).all(axis=1).any():
-            raise ValueError("a row may be empty")
-        return values
-
-    def _instants(self, lines: list[str]) -> np.ndarray:
-        cells = np.strings.strip(self._load(lines, self._timeline.columns, "U48"))
-        stamps, first = cells[:, 0], str(cells[0, 0])
-        dated, shortest = _ISO.fullmatch(first), np.strings.str_len(stamps).min()
-        if cells.shape[1] > 1 or not ((dated and shortest >= 19) or (_CLOCK.fullmatch(first) and shortest >= 8)):
-            return np.array([self._timeline.parse_instant(row) for row in cells.tolist()])
-        with warnings.catch_warnings(action="ignore"):  # that a time zone becomes UTC
-            moments = np.array(
-                stamps.tolist() if dated else [f"2000-01-01T{each}" for each in stamps.tolist()], "M8[ns]"
-            )
+    def _instants(self, columns: list[list[str]]) -> np.ndarray:
+        stamps = columns[0]
+        dated, shortest = _ISO.fullmatch(stamps[0]), min(map(len, stamps))
+        if len(columns) > 1 or not ((dated and shortest >= 19) or (_CLOCK.fullmatch(stamps[0]) and shortest >= 8)):
+            rows = zip(*columns, strict=True)
+            return np.array([self._timeline.parse_instant(list(map(parsing.clean, row))) for row in rows])
+        moments = np.array(stamps if dated else [f"2000-01-01T{stamp}" for stamp in stamps], "M8[ns]")
         days, nanoseconds = np.divmod((moments - np.datetime64("2000-01-01")).astype(np.int64), 86400 * 10**9)
         return np.column_stack([days * 86400.0, days * 86400.0, nanoseconds / 1e9])

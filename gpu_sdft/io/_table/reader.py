@@ -94,7 +94,7 @@ def read_table(
     if not columns:
         raise ReadError(f"{path} has a time column and nothing else; to analyse it, give --time-column none")
     timeline = Timeline(axes.time, bool(axes.time) and layout.kinds[axes.time[0]] == "date", date_order)
-    spool, gaps = scan(Scanner(layout, text.delimiter, decimal, columns, labels, timeline, notes), text.lines())
+    spool, gaps = scan(Scanner(layout, text, decimal, columns, labels, timeline, notes))
     kept = gaps.report(labels, missing, channels is not None, notes)
     fs, stamps = _timing(layout, timeline, stated_rate(layout, text.delimiter, decimal, notes), time_unit, notes)
 

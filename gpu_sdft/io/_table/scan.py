@@ -1,8 +1,8 @@
 """The pass over a table's rows, which checks each and spools its numbers to a temporary file."""
 
-import itertools
+import io
 import math
-from collections.abc import Iterator
+import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,9 +13,9 @@ from . import parsing
 from .compiled import CompiledParser
 from .dialect import split_rows
 from .layout import Layout, is_status
+from .text import Text
 from .timeline import Timeline
 
-_BATCH_CELLS = 2**16
 _LONGEST_FOOTER = 20
 
 
@@ -24,7 +24,7 @@ class Scanner:
     """Turns rows into numbers, and keeps account of what it passes over."""
 
     layout: Layout
-    delimiter: str
+    text: Text
     decimal: str
     columns: list[int]
     labels: list[str]
@@ -36,13 +36,15 @@ class Scanner:
     """Rows that could not be read since the last that could. They are a footer if no good row follows."""
 
     def __post_init__(self) -> None:
-        self._compiled = CompiledParser(self.layout, self.delimiter, self.decimal, self.columns, self.timeline)
+        self._compiled = CompiledParser(
+            self.layout, self.text.delimiter, self.decimal, self.columns, self.timeline, os.path.getsize(self.text.path)
+        )
 
-    def batch(self, lines: list[str], lines_above: int) -> tuple[np.ndarray, np.ndarray]:
+    def batch(self, lines: str, lines_above: int) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the lines that hold data, and their values with the time's parts last."""
         if not self.faults and (found := self._compiled.parse(lines)):
             return lines_above + 1 + found[0], found[1]
-        rows = split_rows(lines, self.delimiter, lines_above)
+        rows = split_rows(io.StringIO(lines), self.text.delimiter, lines_above)
         parsed = [(line, values) for line, cells in rows if (values := self._carefully(line, cells))]
         table = np.array([values for _, values in parsed]).reshape(-1, len(self.columns) + self.timeline.width)
         return np.array([line for line, _ in parsed], int), table
@@ -130,22 +132,12 @@ class EmptyCells:
         return kept
 
 
-def _batches(lines: Iterator[str], length: int) -> Iterator[list[str]]:
-    while batch := list(itertools.islice(lines, length)):
-        quotes = "".join(batch).count('"')
-        for line in itertools.islice(lines, 100 if quotes % 2 else 0):  # a quoted cell may hold line breaks
-            batch.append(line)
-            if (quotes := quotes + line.count('"')) % 2 == 0:
-                break
-        yield batch
-
-
-def scan(scanner: Scanner, lines: Iterator[str]) -> tuple[Spool, EmptyCells]:
+def scan(scanner: Scanner) -> tuple[Spool, EmptyCells]:
     width, timeline, above = len(scanner.columns), scanner.timeline, scanner.layout.lines_above
     table, gaps = Spool(width), EmptyCells(width)
-    for batch in _batches(itertools.islice(lines, above, None), max(_BATCH_CELLS // len(scanner.layout.kinds), 1)):
+    for batch in scanner.text.batches(above):
         numbers, values = scanner.batch(batch, above)
-        above += len(batch)
+        above += batch.count("\n")
         if timeline.columns and not np.isfinite(values[:, -1]).all():  # as where only other channels go on
             anything = np.isfinite(values).any(axis=1)
             numbers, values = numbers[anything], values[anything]

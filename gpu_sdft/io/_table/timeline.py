@@ -63,9 +63,9 @@ class Timeline:
         self._blanks += int((~timed).sum())
         self._first_blank_line = self._first_blank_line or (0 if timed.all() else int(lines[timed.argmin()]))
         self.last_untimed = int(timed[::-1].argmax()) if timed.any() else self.last_untimed + len(timed)
-        elapsed = np.full((len(parts), self._spool.width), np.nan)
+        elapsed, rows = np.full((len(parts), self._spool.width), np.nan), slice(None) if timed.all() else timed
         if timed.any():
-            elapsed[timed] = self._by_order(lines[timed], parts[timed]) if self.dated else parts[timed] - self._first
+            elapsed[rows] = self._by_order(lines[rows], parts[rows]) if self.dated else parts[rows] - self._first
         self._spool.append(elapsed)
 
     def _by_order(self, lines: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ class Timeline:
             wrapped = self._wrapped + np.cumsum(turns)
             elapsed[:, 2] += wrapped
             self._clock, self._wrapped = parts[-1, 2], wrapped[-1]
-        self._possible &= np.isfinite(parts[:, :2]).all(axis=0)
+        self._possible &= [np.isfinite(parts[:, order]).all() for order in (0, 1)]
         if not self._differing_line and (differs := elapsed[:, 0] != elapsed[:, 1]).any():
             self._differing_line = lines[differs.argmax()]
         return elapsed[:, :2] + elapsed[:, 2:]
