@@ -38,13 +38,13 @@ def _steps(times: Times) -> Iterator[np.ndarray]:
 
 
 def _fit(times: Times, longest: float) -> tuple[float, float, int]:
-    """Leaving out longer steps: the mean step, the furthest that the times stray from it, and the count."""
-    kept = [(steps[steps <= longest].sum(), np.count_nonzero(steps <= longest)) for steps in _steps(times)]
+    """Without the longer steps, either way: the mean step, the furthest that the times stray from it, and the count."""
+    kept = [(usual.sum(), len(usual)) for usual in (steps[np.abs(steps) <= longest] for steps in _steps(times))]
     count = int(sum(number for _, number in kept))
-    mean = float(sum(total for total, _ in kept)) / count
+    mean = float(sum(total for total, _ in kept)) / max(count, 1)
     strayed = furthest = 0.0
     for steps in _steps(times):
-        path = strayed + np.cumsum(np.where(steps <= longest, steps - mean, 0))
+        path = strayed + np.cumsum(np.where(np.abs(steps) <= longest, steps - mean, 0))
         strayed, furthest = path[-1], max(furthest, np.abs(path).max())
     return mean, furthest, count
 
@@ -105,8 +105,8 @@ def rate_of(times: Times, notes: list[str], stated: float | None = None) -> floa
     low, high = min(s.min() for s in _steps(times)), max(s.max() for s in _steps(times))
     if gaps := len(times) - 1 - count:
         notes.append(
-            f"{counted(gaps, 'gap')} in time, the longest {high:.6g} s against a step of {mean:.6g} s; "
-            "the samples are joined end to end unless --resample is given"
+            f"{counted(gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s against a step of "
+            f"{mean:.6g} s; the samples are joined end to end unless --resample is given"
         )
     if rate != stated and (strayed > 0.2 * mean or low <= 0):
         notes.append(

@@ -93,6 +93,13 @@ def test_bunched_timestamps(read, within, stated):
     assert any("uneven" in note for note in recording.notes) != stated
 
 
+@pytest.mark.parametrize("header", ["", "time,a,b\n"])
+def test_a_clock_that_is_reset_keeps_its_rate(read, header):
+    recording = read(header + body(lambda i, a, b: f"{i % 170 / 50},{a},{b}"))
+    assert_reads(recording, 50)
+    assert any("1 gap in time, the longest -3.38 s" in note for note in recording.notes)
+
+
 def test_timestamps_that_contradict_a_stated_rate_win_with_a_note(read):
     recording = read("# sample rate: 250 Hz\ntime (s),a,b\n" + body(lambda i, a, b: f"{i / 100},{a},{b}"))
     assert (recording.fs, "states 250 Hz" in recording.notes[0]) == (100, True)
@@ -221,6 +228,24 @@ def test_the_compiled_parser_lets_no_fault_through(read, monkeypatch, fault, mes
     monkeypatch.setattr(text, "BATCH_CHARACTERS", 500)
     with pytest.raises(ReadError, match=f"line 203: .*{message}"):
         read("t,a,b\n\n" + body(lambda i, a, b: fault if i == 200 else f"{i},{a},{b}"))
+
+
+@pytest.mark.parametrize(
+    "row",
+    [lambda i, a, b: f"{i / 50}," + ",".join(f"({-x})" if x < 0 else f"{x}" for x in (a, b)),
+     lambda i, a, b: f"{i / 50}," + ",".join(f"{-x}-" if x < 0 else f"{x}" for x in (a, b)),
+     lambda i, a, b: f"{20 * i} ms,{a} V,{b}%", lambda i, a, b: f"{a},{b},{i / 50}",
+     lambda i, a, b: f'"{clock(i)} -> {a}","{b}"'],
+)  # fmt: skip
+def test_other_spellings_of_a_row(read, row):
+    assert_reads(read(body(row)), 50)
+
+
+def test_a_column_of_time_is_never_the_signal_for_want_of_another(read):
+    with pytest.raises(ReadError, match="a time column and nothing else"):
+        read("time,state\n" + body(lambda i, a, b: f"{i / 50},ok"))
+    with pytest.raises(ReadError, match="line 3: 'low'"):
+        read("time,a\n" + body(lambda i, a, b: f"{i / 50},{'low' if i % 3 else a}"))
 
 
 def test_long_numbers_keep_their_digits(read):

@@ -196,7 +196,7 @@ def test_a_long_table_is_checked_to_its_end(read):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("first", ["inf", "nan"])
-def test_a_time_that_is_not_finite_is_one_clear_error(tmp_path, first):
-    (tmp_path / "a.csv").write_text(f"time,a\n{first},1\n" + "".join(f"{n / 10},{n % 3}\n" for n in range(1, 30)))
-    with pytest.raises(ReadError, match="line 2 has no time"):
-        open_recording(tmp_path / "a.csv")
+def test_a_first_time_that_is_not_finite_is_filled_in(read, first):
+    recording = read(f"time,a\n{first},1\n" + "".join(f"{n / 10},{n % 3}\n" for n in range(1, 30)))
+    assert (recording.fs, recording.samples) == (10, 30)
+    assert recording.notes == ["1 row with no time, first on line 2; it is interpolated"]

@@ -59,11 +59,9 @@ class _Columns:
 
     def rises_evenly(self, column: int) -> bool:
         steps = self.steps(column)
-        return (
-            len(steps) > 2
-            and steps.min() > 0
-            and np.mean(np.abs(steps - np.median(steps)) < 0.35 * np.median(steps)) > 0.9
-        )
+        if len(steps) < 3 or np.mean(steps > 0) <= 0.98:
+            return False
+        return bool(np.mean(np.abs(steps - np.median(steps)) < 0.35 * np.median(steps)) > 0.9)
 
     def mean_step(self, column: int) -> float:
         steps, unit = self.steps(column), time_unit_of(self.layout.units[column], self.layout.names[column])
@@ -120,8 +118,12 @@ def find_axes(layout: Layout, decimal: str, given: str | int | None, notes: list
         return Axes([], [], {})
     columns, dates = _Columns(layout, decimal), [i for i, kind in enumerate(layout.kinds) if kind == "date"]
     times, indices = list[int](), list[int]()
-    if len(columns.numbers) > 1 or dates:
+    if len(columns.numbers) > 1 or dates or is_named_as_time(layout.names[columns.numbers[0]]):
         times, indices = _named_columns(columns, given is None and not dates, notes)
+    if given is None and not (times or dates) and len(columns.numbers) > 1:  # with no name, it need not stand first
+        unnamed = (i for i in columns.numbers if not layout.names[i] and i not in indices and columns.may_rise(i))
+        if times := [i for i in unnamed if len(columns.values(i)) > _FEW_ROWS and columns.rises_evenly(i)][:1]:
+            notes.append(f"column {times[0]} rises evenly and is taken as time; --time-column none keeps it")
     example = next((row for _, row in layout.data if all(i < len(row) and row[i] for i in dates)), layout.data[0][1])
     clocks = [i for i in dates if parsing.has_clock(example[i])]
     chosen = None if given is None else pick_channels(layout.names, [given])

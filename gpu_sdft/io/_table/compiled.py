@@ -11,7 +11,7 @@ from . import parsing
 from .layout import Layout
 from .timeline import Timeline
 
-PANDAS_BYTES = 2**23
+PANDAS_BYTES = 2**24
 """pandas parses three times as fast as NumPy, which repays importing it for a file this long."""
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d(\.\d+)?")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._recording import ReadError
 from . import parsing
+from .headings import unit_in
 
 SAMPLE_BYTES = 2**20
 SAMPLE_ROWS = 2000
@@ -79,7 +80,7 @@ def _score(lines: list[str], delimiter: str) -> tuple[float, bool]:
     """The share of the last lines' characters that fall in cells of data, and whether anything was split."""
     rows = [cells for _, cells in split_rows(lines, delimiter)]
     cells = [parsing.clean(cell) for row in rows for cell in row[:100]]
-    good = sum(len(cell) for cell in cells if parsing.kind(cell) != "text")
+    good = sum(len(cell) for cell in cells if parsing.kind(cell) != "text" or unit_in(cell))
     return round(good / max(sum(map(len, cells)), 1), 2), sum(len(row) > 1 for row in rows) > len(rows) / 2
 
 

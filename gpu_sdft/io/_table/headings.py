@@ -13,14 +13,24 @@ _SYMBOL = (
 _UNIT = re.compile(rf"[(\[{{].*[)\]}}]|(1/)?{_SYMBOL}([/*\xb7 ]{_SYMBOL})*")
 
 
+def _is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text))
+
+
+def unit_in(cell: str) -> str | None:
+    """If the cell is a number and then a unit, as "0.01 s" is."""
+    ending = re.fullmatch(r"[-+]?[\d.,]*\d ?([^\d\s.,)-].*)", cell)
+    return ending[1] if ending and _is_unit(ending[1]) else None
+
+
 def _is_units(cells: list[str], above: list[str] | None) -> bool:
     """`cells` are those over the data. `above` is the same of the row before, if it is as wide."""
     filled = [cell for cell in cells if cell]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
+    units = sum(map(_is_unit, filled))
     if units == len(filled):
         return True
     could_be_names = above and all(above) and len(set(above)) == len(above) and not any(map(parsing.is_number, above))
-    if not could_be_names or any(is_named_as_time(cell) and not _UNIT.fullmatch(cell) for cell in filled):
+    if not could_be_names or any(is_named_as_time(cell) and not _is_unit(cell) for cell in filled):
         return False
     return 2 * units >= len(filled) or len(set(filled)) < len(filled)
 

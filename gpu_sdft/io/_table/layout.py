@@ -1,7 +1,7 @@
 """Where things are in a table: the first row of data, the columns' kinds and names, and any settings."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from .._stated import agreed, is_rate_key, rate_from, rates_in
 from .._time_units import is_named_as_time
 from . import parsing
 from .dialect import Row
-from .headings import find_headings
+from .headings import find_headings, unit_in
 from .parsing import is_comment
 
 
@@ -26,6 +26,7 @@ class Layout:
     """The number of cells in a whole row."""
     preamble: list[list[str]]
     data: list[Row]
+    units_in_cells: dict[int, str]
 
     def may_be_channel(self, column: int) -> bool:
         """A named column may start empty, unless it is a place for comments or heads a single setting."""
@@ -69,7 +70,29 @@ def _column_kinds(rows: list[list[str]]) -> list[str]:
         Counter(row[i] for row in kinds if i < len(row) and row[i] != "missing")
         for i in range(usual[0][0] if usual else 0)
     ]
-    return [column.most_common(1)[0][0] if column else "missing" for column in columns]
+    # Text among many numbers is a fault to report, and no reason to leave the column out.
+    return [
+        "missing" if not column else "number" if column["number"] > column.total() / 4 else column.most_common(1)[0][0]
+        for column in columns
+    ]
+
+
+def _units_in_cells(rows: list[list[str]]) -> dict[int, str]:
+    """The columns whose numbers all end with one unit, as "0.01 s" does."""
+    found: dict[int, Counter[str]] = defaultdict(Counter)
+    later = rows[len(rows) // 2 :][-30:]
+    for column, cell in (place for row in later for place in enumerate(row)):
+        if unit := unit_in(cell):
+            found[column][unit] += 1
+    commonest = {column: units.most_common(1)[0] for column, units in found.items()}
+    return {column: unit for column, (unit, count) in commonest.items() if count > 0.8 * len(later)}
+
+
+def without_units(row: list[str], units: dict[int, str]) -> list[str]:
+    for column, unit in units.items():
+        if column < len(row) and parsing.is_number(bare := row[column].removesuffix(unit).rstrip()):
+            row[column] = bare
+    return row
 
 
 def _is_data(row: list[str], kinds: list[str], beside_settings: bool = False) -> bool:
@@ -101,7 +124,8 @@ def _has_number(row: list[str], kinds: list[str]) -> bool:
 
 def find_layout(path: str, sample: list[Row], notes: list[str]) -> Layout:
     rows = [[parsing.clean(cell) for cell in cells] for _, cells in sample]
-    kinds = _column_kinds(rows)
+    in_cells = _units_in_cells(rows)
+    kinds = _column_kinds(rows := [without_units(row, in_cells) for row in rows])
     if "number" not in kinds:
         raise ReadError(f"{path} has no rows of numbers; if it is a table, give --delimiter or --encoding")
     flags = (_is_data(row, kinds) for row in rows)
@@ -119,14 +143,10 @@ def find_layout(path: str, sample: list[Row], notes: list[str]) -> Layout:
             break
         first = following
     first += _numbered_header(rows[first:])
-    # Numbers just above the data, and under a header, are a first row with a bad cell, which gets reported.
-    if (
-        first
-        and len(rows[first - 1]) >= len(kinds)
-        and _has_number(rows[first - 1], kinds)
-        and not is_status(rows[first - 1], kinds)
-    ):
-        if first > 1 and len(rows[first - 2]) >= len(kinds) and not _has_number(rows[first - 2], kinds):
+    # Numbers just above the data, under a header or beside a date, are a first row with a bad cell, to be reported.
+    if first and len(rows[first - 1]) >= len(kinds) and _has_number(rows[first - 1], kinds):
+        under_a_header = first > 1 and len(rows[first - 2]) >= len(kinds) and not _has_number(rows[first - 2], kinds)
+        if under_a_header or kinds[0] == parsing.kind(rows[first - 1][0]) == "date":
             first -= 1
         elif not is_comment(rows[first - 1]):
             notes.append(f"line {sample[first - 1][0]} has numbers but is read as names; see --skip-rows")
@@ -142,7 +162,8 @@ def find_layout(path: str, sample: list[Row], notes: list[str]) -> Layout:
         opening = ["".join(row[column : column + 1]) for _, row in data[:8]]
         kinds[column] = "number" if kind == "missing" and all(map(parsing.is_number, opening)) else kind
     names, units = ([*row, *[""] * len(kinds)][: len(kinds)] for row in (header, units))
-    return Layout(sample[first - 1][0] if first else 0, names, units, kinds, needed, rows[:first], data)
+    units = [in_cells.get(column, unit) for column, unit in enumerate(units)]
+    return Layout(sample[first - 1][0] if first else 0, names, units, kinds, needed, rows[:first], data, in_cells)
 
 
 def _mark_settings(rows: list[list[str]], names: list[str], kinds: list[str]) -> list[str]:

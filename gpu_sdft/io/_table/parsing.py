@@ -15,6 +15,7 @@ _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+([{decimal}]\d*)?", re.ASCII)
     for decimal, other in ((".", ","), (",", "."))
 }
+_ACCOUNTING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d)(?::(\d\d))?([.,:]\d+)?\s*([AaPp]\.?[Mm]\.?)?\s*(Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?$"
 )
@@ -34,6 +35,8 @@ def is_missing(text: str) -> bool:
 def number(text: str, decimal: str) -> float | None:
     """None if `text` is no number with this decimal mark."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+    if text.endswith(("-", ")")) and (negative := _ACCOUNTING.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+{decimal}-]", "", text)
     elif decimal == "," and "." in text:

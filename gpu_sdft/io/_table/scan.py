@@ -12,7 +12,7 @@ from .._spool import Spool
 from . import parsing
 from .compiled import CompiledParser
 from .dialect import split_rows
-from .layout import Layout, is_status
+from .layout import Layout, is_status, without_units
 from .text import Text
 from .timeline import Timeline
 
@@ -53,7 +53,7 @@ class Scanner:
         self.skipped, self.first_skipped = self.skipped + 1, self.first_skipped or line
 
     def _carefully(self, line: int, cells: list[str]) -> list[float] | None:
-        cells = [parsing.clean(cell) for cell in cells]
+        cells = without_units([parsing.clean(cell) for cell in cells], self.layout.units_in_cells)
         if parsing.is_comment(cells) or cells in self.layout.preamble:
             self._pass_over(line)
             return None
@@ -146,6 +146,8 @@ def scan(scanner: Scanner) -> tuple[Spool, EmptyCells]:
             gaps.add(numbers, values[:, :width])
             timeline.add(numbers, values[:, width:])
     scanner.finish()
+    if timeline.columns and timeline.last_untimed == table.rows > 0:
+        raise ReadError("no row has a time; give --time-column none and --fs")
     if timeline.last_untimed:  # such as a row of totals
         table.rows -= timeline.last_untimed
         scanner.notes.append(f"dropped {counted(timeline.last_untimed, 'last row')} with no time")

@@ -9,7 +9,7 @@ from .._recording import listed
 
 _STAMP = r"(?:\d{4}[-/.]\d\d[-/.]\d\d[ T])?\d{1,2}:\d\d:\d\d(?:[.,:]\d+)?"
 _PREFIX = re.compile(
-    rf"\s*(?:\[\s*({_STAMP}|\d+\.\d+)\s*\]\s*(?:->|[>:])?"  # [time]
+    rf"\s*\"?(?:\[\s*({_STAMP}|\d+\.\d+)\s*\]\s*(?:->|[>:])?"  # [time]
     rf"|({_STAMP}|\d+(?:\.\d+)?)\s*(?:->|=>|[>\u2192])"  # time ->
     rf"|({_STAMP})(?=: |\s+[^\s\d]+[:=]):?)[ \t]*"  # time: or time label:
 )
@@ -23,7 +23,11 @@ _PAIR = re.compile(
 def _split(line: str) -> tuple[str, str]:
     """Its timestamp, if it has one, and the rest."""
     found = _PREFIX.match(line)
-    return (found[found.lastindex or 1], line[found.end() :]) if found else ("", line)
+    if not found:
+        return "", line
+    return found[found.lastindex or 1], '"' * found[0].count('"') + line[
+        found.end() :
+    ]  # a spreadsheet may have quoted it
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:
@@ -49,8 +53,8 @@ class SerialLog:
         counts = Counter(label for _, text in map(_split, lines) for label, _ in _pairs(text))
         most = max(counts.values())
         labels = [label for label, count in counts.items() if count >= 0.9 * most - 1]
-        if seldom := [label for label, count in counts.items() if label not in labels and count > 2]:
-            notes.append(f"left out as coming at another rate: {listed(seldom)}")
+        if seldom := [label for label in counts if label not in labels]:
+            notes.append(f"left out as rare or at another rate: {listed(seldom)}")
         # A log may begin in the middle of a line, so the order is that of a later one.
         order = [label for label, _ in max(labelled, key=len)]
         return cls(stamped, sorted(labels, key=order.index) if set(labels) <= set(order) else labels)

@@ -29,7 +29,7 @@ class Timeline:
 
     @property
     def start(self) -> float:
-        """The first row's number."""
+        """The first number."""
         return float(self._first[0])
 
     def parse(self, cells: list[str], decimal: str) -> list[float]:
@@ -54,12 +54,8 @@ class Timeline:
         if not self.columns:
             return
         timed = np.isfinite(parts[:, -1])
-        if not self._first.size:
-            if not timed[0]:
-                raise ReadError(
-                    f"line {lines[0]} has no time; give --skip-rows {lines[0]}, or --time-column none and --fs"
-                )
-            self._first, self._clock = parts[0].copy(), parts[0, -1]
+        if not self._first.size and timed.any():
+            self._first, self._clock = parts[timed.argmax()].copy(), parts[timed.argmax(), -1]
         self._blanks += int((~timed).sum())
         self._first_blank_line = self._first_blank_line or (0 if timed.all() else int(lines[timed.argmin()]))
         self.last_untimed = int(timed[::-1].argmax()) if timed.any() else self.last_untimed + len(timed)
@@ -94,7 +90,9 @@ class Timeline:
             times = spool.read(0, count)[:, order]
             known = np.flatnonzero(np.isfinite(times))
             spool, order = Spool(1), 0
-            spool.append(np.interp(np.arange(count), known, times[known])[:, None])
+            step = (times[known[-1]] - times[known[0]]) / max(known[-1] - known[0], 1)
+            early = np.minimum(np.arange(count) - known[0], 0) * step  # before the first time, as np.interp holds it
+            spool.append((np.interp(np.arange(count), known, times[known]) + early)[:, None])
         return Stamps(count, lambda first, end: spool.read(first, end)[:, order])
 
     def _order(self) -> int:
