@@ -1,5 +1,6 @@
 """Sample rates that a file states in words: in a comment, an attribute or a variable."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -24,12 +25,14 @@ _INTERVAL_KEY = (
     r"(.* )?((sampl\w*?|time|frame|log\w*?|t) ?(interval|period|step|spacing|increment)|delta ?t(ime)?|dt|d time)|"
     r"(x |wf )?(increment|inc)|xspacing|interval|ts"
 )
+_OF_SPACE = r"\b(spatial|space|distance|locus|loci|gauge|depth|pixel|voxel|angular|wavelength)\b"
 _SUFFIX = re.compile(
     r"\s*[(\[]([^)\]]*)[)\]]\s*$|(?:[_ ](?:in[_ ])?|(?<=[a-z])(?=[A-Z]))(?i:([kmg]?hz|[mun]?s|sec|seconds))$"
 )
 _NUMBER = r"\d+(?:{0}\d*)?(?:[eE][-+]?\d+)?|{0}\d+"
 
 
+@functools.lru_cache(2**16)
 def words(name: str) -> str:
     """In lower case, with a space between any two."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_])(?=\d)", " ", name)
@@ -63,9 +66,12 @@ def _split_unit(key: str) -> tuple[str, str]:
 
 def _kind(key: str) -> str | None:
     text = words(key)
+    if re.search(_OF_SPACE, text):
+        return None
     return "rate" if re.fullmatch(_RATE_KEY, text) else "interval" if re.fullmatch(_INTERVAL_KEY, text) else None
 
 
+@functools.lru_cache(2**16)
 def is_rate_key(key: str) -> bool:
     """Whether it names a sample rate, or the interval between samples."""
     return _kind(_split_unit(key)[0]) is not None

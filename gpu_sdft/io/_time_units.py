@@ -11,6 +11,10 @@ from ._timing import Stamps
 _TIME_WORD = r"time(stamps?|s)?|date(time)?|elapsed|epoch|zeit(stempel)?|temps|tiempo|tempo|tijd|tid|czas|uptime"
 _BARE_TIME = r"t|ts|seconds?|secs?|ms|millis|milliseconds?|micros"
 _NOT_A_FIXED_TIME = r"ticks?|counts?|cycles?|clocks?|samples?|frames?|steps?|index|idx|weeks?|months?|years?|yrs?"
+_INDEX = (
+    r"index( level \d+)?|idx|sample( ?(no|nr|number|index))?s?|sequence|seq|record|"
+    r"row|count(er)?|frame|scan|n[or]?|unnamed 0"
+)
 _NO_UNIT = rf"|{_TIME_WORD}|ts|rel(ative)?|abs(olute)?|local|utc|gmt"
 _UNIX_SECONDS = 6e8, 4.2e9  # 1989 to 2103
 _DAY_COUNTS = (20_000, 80_000), (710_000, 770_000), (2_430_000, 2_500_000)  # spreadsheets', from year 0, and Julian
@@ -26,6 +30,10 @@ def is_named_as_time(name: str, unit: str = "") -> bool:
         " " not in text or time_unit_of(name) or "(" in name or "[" in name
     )
     return bool(re.search(rf"(^| )({_TIME_WORD})( |$)", text) or bare or time_unit_of(unit))
+
+
+def is_named_as_index(name: str) -> bool:
+    return bool(re.fullmatch(_INDEX, words(name)))
 
 
 def unix_unit(value: float) -> str | None:

@@ -103,6 +103,15 @@ def test_the_obvious_array_with_what_its_neighbours_state(saved, arrays, fs, nam
     assert_reads(open_recording(saved(arrays)), fs, names=names)
 
 
+def test_a_signal_may_be_named_for_its_domain(saved):
+    assert_reads(open_recording(saved({"bearing_time": X[:, 0], "rpm": 1796})), None, X[:, :1])
+
+
+def test_a_groups_channels_are_in_natural_order(saved):
+    recording = open_recording(saved({"g/ch10": X[:, 2], "g/ch2": X[:, 1], "g/ch1": X[:, 0]}), dataset="g")
+    assert_reads(recording, None, names=("ch1", "ch2", "ch10"))
+
+
 def test_with_no_obvious_array_they_are_listed(saved):
     path = saved({"a/x": X, "a/fs": 200, "b/x": X[:400, :2], "b/fs": 50})
     with pytest.raises(ReadError, match=r"--dataset with one of 'a/x' \(600, 3\), 'b/x' \(400, 2\)"):
@@ -137,14 +146,15 @@ def test_the_time_axis(saved):
         ({"/": {"SampleRate": "200 Hz"}}, 200),
         ({"x": {"dt": 5, "dt.uom": "ms"}}, 200),
         ({"x": {"dt": 5, "dt_unit": "jiffies"}}, None),
-        ({"x": {"dx": 5}}, None),
+        ({"x": {"dx": 5, "SpatialSamplingInterval": 1.02}}, None),
+        ({"start": {"rate": 200}}, 200),
         ({"/": {"fs": 1}, "x": {"fs": 200}}, 200),
         ({"x": {"fs": [200, 200, 50]}}, None),
         ({"setup": {"OutputDataRate": 200}}, 200),
     ],
 )
 def test_hdf5_attributes(tmp_path, attributes, fs):
-    assert_reads(open_recording(write_hdf5(tmp_path / "a", {"x": X}, attributes)), fs)
+    assert_reads(open_recording(write_hdf5(tmp_path / "a", {"x": X, "start": 0.0}, attributes)), fs)
 
 
 @pytest.mark.parametrize("write", [write_hdf5, write_npz])
@@ -315,6 +325,8 @@ def write_parquet(path, columns, **options):
 @pytest.mark.parametrize(
     ("time", "metadata"),
     [({"time": TIMES}, None), ({"at": np.datetime64("2030-01-01", "ns") + np.arange(600) * 5_000_000}, None),
+     ({"n": np.arange(600), "t": TIMES, "host": 1.7e12 + 1000 * TIMES}, None),
+     ({"when": [f"2030-01-01 00:00:{t:06.3f}Z" for t in TIMES]}, None),
      ({"__index_level_0__": np.arange(600)}, {"sample_rate": "200"})],
 )  # fmt: skip
 def test_parquet(tmp_path, time, metadata):
@@ -322,7 +334,8 @@ def test_parquet(tmp_path, time, metadata):
         tmp_path / "a", time | dict(zip(NAMES, X.T.copy(), strict=True)) | {"state": ["ok"] * 600}, metadata=metadata
     )
     assert_reads(recording := open_recording(path), 200, names=NAMES)
-    assert recording.notes == ["left out as not numbers: column 'state'"]
+    assert recording.notes[0] == "left out as not numbers: column 'state'"
+    assert len(recording.notes) == 1 + ("host" in time)
     assert_reads(open_recording(path, channels=["up"]), 200, X[:, 2:], ("up",))
 
 

@@ -3,9 +3,11 @@
 import re
 from collections import defaultdict
 
-from .._recording import ReadError
+import numpy as np
+
+from .._recording import ReadError, listed
 from .._stated import is_rate_key, words
-from .._time_units import is_named_as_time
+from .._time_units import is_named_as_index, is_named_as_time, unix_unit
 from .contents import Array, Contents, texts
 
 _DWARFED = 8
@@ -22,17 +24,32 @@ def is_time(array: Array) -> bool:
     """Whether it holds timestamps."""
     if len(array.axes) != 1 or array.dtype.kind not in "iufMm":
         return False
-    text = words(array.label)
-    is_signal = re.search(r"series|signal|data|trace|domain|history", text)
-    return array.dtype.kind in "Mm" or " since " in unit_of(array) or (is_named_as_time(array.label) and not is_signal)
+    if array.dtype.kind in "Mm" or " since " in unit_of(array):
+        return True
+    named = is_named_as_time(array.label)
+    if not (named or (array.is_column and unix_unit(array.opening[0]))):
+        return False
+    with np.errstate(invalid="ignore"):  # a signal may be named for its domain, as "acc_time" is
+        steps = np.diff(array.opening)
+    return bool(np.mean(steps < 0) < 0.1 * named + 0.01 and np.nansum(steps) > 0)
 
 
 def _is_signal(array: Array, dimensions: set[str]) -> bool:
+    if array.dtype.kind not in "biufc" or not array.size or max(array.shape, default=0) < _FEWEST_SAMPLES:
+        return False
     is_coordinate = len(array.shape) == 1 and (array.label in dimensions or words(array.label).startswith("coord "))
-    is_index = re.fullmatch(r"index( level \d+)?", words(array.label))
-    is_long = max(array.shape, default=0) >= _FEWEST_SAMPLES and array.size
-    is_other = is_coordinate or is_index or is_time(array) or is_rate_key(array.label)
-    return bool(array.dtype.kind in "biufc" and is_long and not is_other)
+    is_index = is_named_as_index(array.label) and _counts_rows(array)
+    return not (is_coordinate or is_index or is_time(array) or is_rate_key(array.label))
+
+
+def _counts_rows(array: Array) -> bool:
+    return (
+        array.dtype.kind != "c" and len(array.axes) == 1 and np.array_equal(array.opening[1:], array.opening[:-1] + 1)
+    )
+
+
+def _in_natural_order(array: Array) -> list[str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", array.name)]
 
 
 def _signals(contents: Contents) -> list[Array]:
@@ -64,7 +81,7 @@ def named(contents: Contents, wanted: str) -> list[Array]:
         arrays = [array for array in contents.arrays if matches(array.name)]
         if len(groups) + len(arrays) == 1:
             if found := arrays or [array for array in _signals(contents) if array.group in groups]:
-                return found
+                return found if found[0].is_column else sorted(found, key=_in_natural_order)
     raise ReadError(
         f"{contents.path} has no one array {wanted!r}; give --dataset with one of {_listing(_choices(contents))}"
     )
@@ -90,6 +107,9 @@ def choose(contents: Contents, dataset: str | None) -> list[Array]:
             f"{contents.path} holds several arrays; give --dataset with one of {_listing(choices)}, "
             "or with single channels to join, as A,B"
         )
+    times = [array.label for array in contents.arrays if array.is_column and array.group == name and is_time(array)]
+    if times[1:]:
+        contents.notes.append(f"column {listed(times[1:])} also looks like time and is left out; see --time-column")
     if others:
         contents.notes.append(
             f"read {name!r}, the largest by far; --dataset takes another: {_listing(dict(others[:4]))}"

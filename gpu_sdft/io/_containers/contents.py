@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.forking import cached_property
 from .._errors import reporting_damage
 
 Index = tuple[slice, ...]
@@ -52,6 +53,11 @@ class Array:
         index = tuple(slice(first, end) if each == axis else slice(0, length) for each, length in enumerate(self.shape))
         others = [self.shape[each] for each in self.axes if each != axis]
         return np.moveaxis(np.asarray(self.read(index)), axis, 0).reshape(end - first, *others)
+
+    @cached_property
+    def opening(self) -> np.ndarray:
+        """The first values of a single channel of numbers."""
+        return self.along(self.axes[0], 0, min(self.size, 256)).astype(float)
 
     def small_value(self) -> Any:
         """All of it, if it is small enough to be a fact about another array; otherwise None."""

@@ -45,14 +45,15 @@ def _around(contents: Contents, array: Array) -> Iterator[tuple[list[Fact], list
             [each for each in others if each.group == group],
         )
     # A group that holds samples of its own speaks only of those.
+    far = [other for other in others if other.group not in above]
     taken = {
         *above,
-        *(other.group for other in others if other.size > 64 and other.dtype.kind in "iufc" and not is_time(other)),
+        *(each.group for each in far if each.size > 64 and each.dtype.kind in "iufc" and not is_time(each)),
     }
     facts = [
         fact for group, each in contents.attributes.items() if group not in taken for fact in _attribute_facts(each)
     ]
-    yield facts, [other for other in others if other.group not in taken]
+    yield facts, [other for other in far if other.group not in taken]
 
 
 def _rates(key: str, value: Any, unit: str) -> list[float]:
@@ -70,7 +71,10 @@ def stated_rate(contents: Contents, array: Array, notes: list[str]) -> float | N
             for other in neighbours
             if is_rate_key(other.label) and not (is_time(other) and other.size > 8)
         ]
+        facts += [fact for other in neighbours if other.size == 1 for fact in _attribute_facts(other.attributes)]
         found = [(key, rate) for key, value, unit in facts if is_rate_key(key) for rate in _rates(key, value, unit)]
+        if not found:
+            continue
         # A key that names an array, as "ecg_fs" does, is of that array alone.
         labels = {words(other.label) for other in neighbours if other.size > 64}
         own = [rate for key, rate in found if f" {words(array.label)} " in f" {words(key)} "]

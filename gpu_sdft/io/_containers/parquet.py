@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +16,15 @@ from .contents import Array, Contents, Cursor
 _KIND, _PIECE_ROWS = "a Parquet file", 2**13
 
 
-def _sample_type(pyarrow: Any, kind: Any) -> np.dtype | None:
+def _holds_iso_dates(file: Any, name: str) -> bool:
+    first = next(file.iter_batches(1, columns=[name]), None)
+    return first is not None and bool(re.match(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d|$)", str(first.column(0)[0])))
+
+
+def _sample_type(pyarrow: Any, file: Any, column: Any) -> np.dtype | None:
+    kind = column.type
+    if pyarrow.types.is_string(kind) or pyarrow.types.is_large_string(kind):
+        return np.dtype("M8[ns]") if _holds_iso_dates(file, column.name) else None
     if pyarrow.types.is_timestamp(kind) or pyarrow.types.is_duration(kind):
         return np.dtype(f"{'M' if pyarrow.types.is_timestamp(kind) else 'm'}8[{kind.unit}]")
     if pyarrow.types.is_date(kind):
@@ -30,7 +40,9 @@ def _array(parquet: Any, path: str, metadata: Any, name: str, dtype: np.dtype) -
         with open(path, "rb") as source:  # as a file, so that its name is never taken for an address
             file = parquet.ParquetFile(source, metadata=metadata, buffer_size=2**16, pre_buffer=False)
             for batch in file.iter_batches(_PIECE_ROWS, columns=[name], use_threads=False):
-                yield batch.column(0).to_numpy(zero_copy_only=False).astype(dtype)
+                with warnings.catch_warnings(action="ignore"):  # that a time zone becomes UTC
+                    piece = batch.column(0).to_numpy(zero_copy_only=False).astype(dtype)
+                yield piece
 
     return Array(
         name.replace("/", " "), (metadata.num_rows,), dtype, Cursor(pieces), {"channel_name": name}, is_column=True
@@ -45,7 +57,7 @@ def contents_of(path: str) -> Contents:
         stated = {key.decode(errors="replace"): value for key, value in (file.schema_arrow.metadata or {}).items()}
         contents.attributes[""] = stated | json.loads(stated.get("PANDAS_ATTRS", "{}"))
         for column in file.schema_arrow:
-            if dtype := _sample_type(pyarrow, column.type):
+            if dtype := _sample_type(pyarrow, file, column):
                 contents.add(_array(parquet, path, file.metadata, column.name, dtype))
             else:
                 others.append(column.name)

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._recording import pick_channels
 from .._stated import SECONDS, time_unit_of, words
-from .._time_units import is_named_as_time, unix_unit
+from .._time_units import is_named_as_index, is_named_as_time, unix_unit
 from . import parsing
 from .layout import Layout
 
-_INDEX = r"|index|idx|sample( ?(no|nr|number|index))?s?|sequence|seq|record|row|count(er)?|frame|scan|n[or]?|unnamed 0"
 _FEW_ROWS = 8
 
 
@@ -97,7 +96,7 @@ def _named_columns(columns: _Columns, may_guess: bool, notes: list[str]) -> tupl
     layout, times, indices = columns.layout, [], []
     for column in columns.numbers:
         name, unit, first = layout.names[column], layout.units[column], column == columns.numbers[0]
-        named_time, named_index = is_named_as_time(name, unit), re.fullmatch(_INDEX, words(name))
+        named_time, named_index = is_named_as_time(name, unit), not words(name) or is_named_as_index(name)
         if not (named_time or first or (named_index and columns.may_rise(column))):
             continue
         steps = columns.steps(column)
@@ -105,7 +104,7 @@ def _named_columns(columns: _Columns, may_guess: bool, notes: list[str]) -> tupl
             times.append(column)
         elif columns.counts(column) and (first or name or len(steps) >= _FEW_ROWS):
             indices.append(column)
-            if not (named_index or re.fullmatch(_INDEX, words(unit) or "?")) or not (first or name):
+            if not (named_index or is_named_as_index(unit)) or not (first or name):
                 notes.append(f"column {name or column!r} counts up and is taken as an index; see --time-column")
         elif first and may_guess and columns.rises_evenly(column):
             times.append(column)

@@ -1,5 +1,7 @@
 """Device arrays in and out: views, devices, other libraries and memory."""
 
+import contextlib
+
 import cupy
 import numpy as np
 import pytest
@@ -135,10 +137,15 @@ def test_results_stay_where_the_input_is(backend):
 @pytest.fixture
 def leave_only():
     """Cap the memory pool at so many more bytes."""
-    pool = cupy.get_default_memory_pool()
+    pool, taken = cupy.get_default_memory_pool(), []
 
     def cap(nbytes):
         pool.free_all_blocks()
+        pool.set_limit(pool.total_bytes())
+        for bits in range(33, 11, -1):  # what is free in blocks that the pool cannot give back
+            with contextlib.suppress(MemoryError):
+                while True:
+                    taken.append(cupy.empty(2**bits, np.uint8))
         pool.set_limit(nbytes and pool.total_bytes() + nbytes)
 
     yield cap
