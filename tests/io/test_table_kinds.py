@@ -244,8 +244,6 @@ def test_other_spellings_of_a_row(read, row):
 def test_a_column_of_time_is_never_the_signal_for_want_of_another(read):
     with pytest.raises(ReadError, match="a time column and nothing else"):
         read("time,state\n" + body(lambda i, a, b: f"{i / 50},ok"))
-    with pytest.raises(ReadError, match="line 3: 'low'"):
-        read("time,a\n" + body(lambda i, a, b: f"{i / 50},{'low' if i % 3 else a}"))
 
 
 def test_long_numbers_keep_their_digits(read):

@@ -74,6 +74,7 @@ class DeviceEngine(Engine):
                 self._done.record(stream)
 
     def placed(self, array: Any) -> Any:
+        self._on_several_streams = True  # as some other stream may have allocated it
         with self.working():
             return cupy.asarray(array)
 

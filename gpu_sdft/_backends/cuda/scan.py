@@ -18,6 +18,8 @@ from .sums import PieceSums
 
 SHORTEST_PIECE = 32
 MOST_PIECES = 65535
+LONGEST_COUPLED_SCAN = 2**20
+"""Pieces times analyzers, which one thread takes in turn."""
 TABLE_VALUES = 2**22
 
 
@@ -87,6 +89,8 @@ class Scan:
         """Returns how many of them `states` can take."""
         values = self._setup.channels * self._sums.columns
         pieces = min(max(device.batch_values() // values, 1), MOST_PIECES - 1)
+        if self._coupled:
+            pieces = min(pieces, LONGEST_COUPLED_SCAN // self._kernel.job.analyzers)
         samples = self._line.reserve(min(samples, pieces * self.length))
         self._states.reserve((samples // self.length + 3) * values)
         return samples

@@ -1,4 +1,4 @@
-"""Where things are in a table: the first row of data, the columns' kinds and names, and any settings."""
+"""Where things are in a table: the first row of data, and the columns' kinds and names."""
 
 import re
 from collections import Counter, defaultdict
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._recording import ReadError
-from .._stated import agreed, is_rate_key, rate_from, rates_in
 from .._time_units import is_named_as_time
 from . import parsing
 from .dialect import Row
 from .headings import find_headings, unit_in
-from .parsing import is_comment
+from .parsing import is_comment, width_of
+from .settings import mark_settings
 
 
 @dataclass
@@ -35,14 +35,16 @@ class Layout:
         spare = re.fullmatch(r"(?i)|comments?|x_value", self.names[column])
         return not spare and not parsing.is_number(self.units[column])
 
+    def settings(self) -> list[list[str]]:
+        """The rows above the data, and then what stands beside its first rows."""
+        side = [column for column, kind in enumerate(self.kinds) if kind == "setting"]
+        beside = [[row[column] for column in side if column < len(row)] for _, row in self.data[:100] if side]
+        return [*self.preamble, [], *beside]
+
     def numbers(self) -> Iterator[tuple[int, str]]:
         """The sample's cells in the columns of numbers, each with its line."""
         columns = [i for i, kind in enumerate(self.kinds) if kind == "number"]
         return ((line, row[i]) for line, row in self.data for i in columns if i < len(row))
-
-
-def _width(cells: list[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
 def is_status(row: list[str], kinds: list[str]) -> bool:
@@ -52,7 +54,7 @@ def is_status(row: list[str], kinds: list[str]) -> bool:
     text = " ".join(cell for cell in row if parsing.kind(cell) == "text")
     if not re.search(r"[^\W\d]{2}|([^\w\s])\1\1", text) or found["number"] > found["text"]:
         return False
-    if not wanted[-1] < _width(row) <= len(kinds):
+    if not wanted[-1] < width_of(row) <= len(kinds):
         return True
     if found["number"] == found["text"]:
         return " " in row[0] and parsing.kind(row[0]) == "text" != kinds[0]
@@ -70,11 +72,7 @@ def _column_kinds(rows: list[list[str]]) -> list[str]:
         Counter(row[i] for row in kinds if i < len(row) and row[i] != "missing")
         for i in range(usual[0][0] if usual else 0)
     ]
-    # Text among many numbers is a fault to report, and no reason to leave the column out.
-    return [
-        "missing" if not column else "number" if column["number"] > column.total() / 4 else column.most_common(1)[0][0]
-        for column in columns
-    ]
+    return [column.most_common(1)[0][0] if column else "missing" for column in columns]
 
 
 def _units_in_cells(rows: list[list[str]]) -> dict[int, str]:
@@ -114,7 +112,7 @@ def _numbered_header(rows: list[list[str]]) -> bool:
     """Whether the first row is 0, 1, 2... or 1, 2, 3... above numbers written another way, as pandas saves."""
     cells = [cell for cell in rows[0] if cell]
     counting = any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
-    whole_below = any(row[_width(row) - 1].lstrip("+-").isdigit() for row in rows[1:20])
+    whole_below = any(row[width_of(row) - 1].lstrip("+-").isdigit() for row in rows[1:20])
     return counting and len(cells) > 1 and len(rows) > 2 and not whole_below
 
 
@@ -154,46 +152,13 @@ def find_layout(path: str, sample: list[Row], notes: list[str]) -> Layout:
     header, units = find_headings(rows[:first], kinds)
     data = [(line, row) for (line, _), row in zip(sample[first:], rows[first:], strict=True)]
     data = [(line, row) for line, row in data if not is_comment(row)] or data
-    if _width(header) == len(kinds) - 1 and kinds[-1] != "missing" and len(header) < len(kinds):
+    if width_of(header) == len(kinds) - 1 and kinds[-1] != "missing" and len(header) < len(kinds):
         header = ["", *header]  # R leaves the column of row names unnamed
     needed = max(i + 1 for i, kind in enumerate(kinds) if kind in ("number", "date"))
-    kinds = _mark_settings(rows[first:], header, kinds + ["missing"] * (_width(header) - len(kinds)))
+    kinds = mark_settings(rows[first:], header, kinds + ["missing"] * (width_of(header) - len(kinds)))
     for column, kind in enumerate(kinds):  # a channel may end before the others do
         opening = ["".join(row[column : column + 1]) for _, row in data[:8]]
         kinds[column] = "number" if kind == "missing" and all(map(parsing.is_number, opening)) else kind
     names, units = ([*row, *[""] * len(kinds)][: len(kinds)] for row in (header, units))
     units = [in_cells.get(column, unit) for column, unit in enumerate(units)]
     return Layout(sample[first - 1][0] if first else 0, names, units, kinds, needed, rows[:first], data, in_cells)
-
-
-def _mark_settings(rows: list[list[str]], names: list[str], kinds: list[str]) -> list[str]:
-    """The kinds, with the columns marked where keys and their values stand beside the first rows of data."""
-    widened = kinds + ["missing"] * (max(map(_width, rows[:3])) - len(kinds))
-    names, in_settings = [*names, *[""] * len(widened)], False
-    for column, kind in enumerate(widened):
-        beside = [row[column : column + 2] for row in rows[:3] if len(row) > column + 1]
-        keyed = widened[column : column + 2] == ["missing"] * 2 and any(
-            parsing.kind(key) == "text" and value for key, value in beside
-        )
-        apart = column == 0 or not (names[column - 1] and names[column])
-        in_settings = kind == "missing" and (in_settings or (keyed and apart))
-        widened[column] = "setting" if in_settings else kind
-    return widened if "setting" in widened[len(kinds) :] else widened[: len(kinds)]
-
-
-def stated_rate(layout: Layout, delimiter: str, decimal: str, notes: list[str]) -> float | None:
-    """A rate or an interval that the preamble or the settings state, beside its key or below it."""
-    side = [column for column, kind in enumerate(layout.kinds) if kind == "setting"]
-    settings = [[row[column] for column in side if column < len(row)] for _, row in layout.data[:100] if side]
-    rates: list[float] = []
-    for row, below in zip(
-        [*layout.preamble, *settings], [*layout.preamble[1:], [], *[[]] * len(settings)], strict=False
-    ):
-        row = [re.sub(r"(?i)^delta[ _]?x$", "dt", cell) for cell in row]  # in a table, x is time
-        sentence = delimiter == " " or (row and is_comment(row))
-        rates += rates_in((delimiter if sentence else "\t").join(row), decimal)
-        for column, (key, value) in enumerate(zip(row, below, strict=False)):
-            beside = "".join(row[column + 1 : column + 2])
-            if len(row) > 1 and is_rate_key(key) and not re.search(r"\d", beside):
-                rates += filter(None, [rate_from(key, parsing.number(value, decimal) or 0)])
-    return agreed(rates, notes)

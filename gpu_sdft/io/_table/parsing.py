@@ -99,3 +99,8 @@ def kind(text: str) -> str:
 
 def is_comment(cells: list[str]) -> bool:
     return cells[0].lstrip().startswith(("#", "%", "//")) and not is_missing(cells[0].strip())
+
+
+def width_of(cells: list[str]) -> int:
+    """Up to the last that holds anything."""
+    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)

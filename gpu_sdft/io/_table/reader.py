@@ -13,8 +13,9 @@ from .._time_units import find_unit
 from .._timing import Stamps, rate_of
 from . import dialect, parsing
 from .axes import Axes, find_axes, own_clocks, same_but_for_unit
-from .layout import Layout, find_layout, stated_rate
+from .layout import Layout, find_layout
 from .scan import Scanner, scan
+from .settings import stated_rate
 from .text import Text
 from .timeline import DATE_ORDERS, Timeline
 
@@ -96,7 +97,9 @@ def read_table(
     timeline = Timeline(axes.time, bool(axes.time) and layout.kinds[axes.time[0]] == "date", date_order)
     spool, gaps = scan(Scanner(layout, text, decimal, columns, labels, timeline, notes))
     kept = gaps.report(labels, missing, channels is not None, notes)
-    fs, stamps = _timing(layout, timeline, stated_rate(layout, text.delimiter, decimal, notes), time_unit, notes)
+    fs, stamps = _timing(
+        layout, timeline, stated_rate(layout.settings(), text.delimiter, decimal, notes), time_unit, notes
+    )
 
     def reader(length: int) -> Iterator[np.ndarray]:
         last = gaps.first_values[kept]
