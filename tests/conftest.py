@@ -42,8 +42,8 @@ def pytest_terminal_summary(terminalreporter):
     if not HAS_GPU and sys.platform != "linux":
         terminalreporter.write_line("Tests marked cuda were skipped: there is no GPU, and NVRTC needs Linux.")
         return
-    where = "a real GPU" if HAS_GPU else "the stand-in GPU, emulated on the CPU"
-    terminalreporter.write_line(f"Tests marked cuda ran on {where}.")
+    where = cupy.cuda.runtime.getDeviceProperties(0)["name"].decode()
+    terminalreporter.write_line(f"Tests marked cuda ran on: {where}.")
 
 
 @pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
