@@ -107,6 +107,10 @@ def test_a_signal_may_be_named_for_its_domain(saved):
     assert_reads(open_recording(saved({"bearing_time": X[:, 0], "rpm": 1796})), None, X[:, :1])
 
 
+def test_or_for_a_rate_of_something_else(saved):
+    assert_reads(open_recording(saved({"rate": X[:, 0], "fs": 200})), 200, X[:, :1])
+
+
 def test_a_groups_channels_are_in_natural_order(saved):
     recording = open_recording(saved({"g/ch10": X[:, 2], "g/ch2": X[:, 1], "g/ch1": X[:, 0]}), dataset="g")
     assert_reads(recording, None, names=("ch1", "ch2", "ch10"))
@@ -129,6 +133,12 @@ def test_single_channels_are_joined_only_at_one_rate(saved):
         open_recording(path, dataset="u,w")
 
 
+def test_nor_are_channels_whose_timestamps_differ(saved):
+    path = saved({"a/x": X[:, 0], "a/t": TIMES, "b/x": X[:, 1], "b/t": 4 * TIMES})
+    with pytest.raises(ReadError, match="200 Hz.*50 Hz"):
+        open_recording(path, dataset="a/x,b/x")
+
+
 def test_the_time_axis(saved):
     wide = noise((40, 90), "c8")
     assert_reads(open_recording(saved({"x": wide, "time": TIMES[:40]})), 200, wide)
@@ -145,7 +155,7 @@ def test_the_time_axis(saved):
         ({"x": {"sample_rate": 0.2, "sample_rate_units": "kHz"}}, 200),
         ({"/": {"SampleRate": "200 Hz"}}, 200),
         ({"x": {"dt": 5, "dt.uom": "ms"}}, 200),
-        ({"x": {"dt": 5, "dt_unit": "jiffies"}}, None),
+        ({"x": {"dt": 5, "dt_unit": "jiffies"}, "/": {"fs": 1}}, None),
         ({"x": {"dx": 5, "SpatialSamplingInterval": 1.02}}, None),
         ({"start": {"rate": 200}}, 200),
         ({"/": {"fs": 1}, "x": {"fs": 200}}, 200),

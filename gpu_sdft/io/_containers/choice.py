@@ -34,12 +34,21 @@ def is_time(array: Array) -> bool:
     return bool(np.mean(steps < 0) < 0.1 * named + 0.01 and np.nansum(steps) > 0)
 
 
+def is_rate(array: Array) -> bool:
+    """Whether it states the sample rate, once or for each channel. A gyroscope's "rate" is a signal."""
+    if not is_rate_key(array.label) or len(array.axes) > 1 or not array.size:
+        return False
+    if array.size == 1 or array.dtype.kind not in "iuf":
+        return array.size == 1
+    return not is_time(array) and (array.size <= 64 or not np.ptp(array.opening))
+
+
 def _is_signal(array: Array, dimensions: set[str]) -> bool:
     if array.dtype.kind not in "biufc" or not array.size or max(array.shape, default=0) < _FEWEST_SAMPLES:
         return False
     is_coordinate = len(array.shape) == 1 and (array.label in dimensions or words(array.label).startswith("coord "))
     is_index = is_named_as_index(array.label) and _counts_rows(array)
-    return not (is_coordinate or is_index or is_time(array) or is_rate_key(array.label))
+    return not (is_coordinate or is_index or is_time(array) or is_rate(array))
 
 
 def _counts_rows(array: Array) -> bool:

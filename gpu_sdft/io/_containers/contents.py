@@ -3,12 +3,13 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._support.forking import cached_property
+from .._claims import check_expansion, check_held
 from .._errors import reporting_damage
 
 Index = tuple[slice, ...]
@@ -82,7 +83,7 @@ class Contents:
     def add(self, array: Array) -> None:
         """An array of records is a table, and is added as its columns."""
         if not array.dtype.names:
-            self.arrays.append(array)
+            self.arrays.append(replace(array, read=self._guarded(array)) if array.chunk else array)
             return
         self.attributes[array.name] = array.attributes
         for name in array.dtype.names:
@@ -96,6 +97,21 @@ class Contents:
             column = Array(f"{array.name}/{name}".lstrip("/"), array.shape + kind.shape, kind.base, read, chunk=chunk)
             column.is_column = not kind.shape
             self.add(column)
+
+    def check_chunk(self, array: Array) -> None:
+        if array.chunk:
+            what = f"a chunk of {array.name or 'the array'!r} in {self.path}"
+            check_held(what, array.chunk, array.dtype, "save it in smaller chunks")
+            check_expansion(what, math.prod(array.chunk) * array.dtype.itemsize, self.stored_bytes)
+
+    def _guarded(self, array: Array) -> Callable[[Index], np.ndarray]:
+        """A neighbour is read too, for what it states."""
+
+        def read(index: Index) -> np.ndarray:
+            self.check_chunk(array)
+            return array.read(index)
+
+        return read
 
     def reporting_damage(self) -> Any:
         return reporting_damage(self.path, self.kind)

@@ -9,7 +9,7 @@ import numpy as np
 from .._stated import SECONDS, agreed, is_rate_key, rate_from, rates_in, words
 from .._time_units import find_unit, is_named_as_time
 from .._timing import Stamps
-from .choice import is_time, unit_of
+from .choice import is_rate, is_time, unit_of
 from .contents import Array, Contents, texts
 
 _NAMES_KEY = r"(.* )?(names?|labels?|channels?|chan(nel)?s? ?(names?|labels?)|columns?|electrodes?|sensors?|stations?)"
@@ -66,21 +66,19 @@ def _rates(key: str, value: Any, unit: str) -> list[float]:
 
 def stated_rate(contents: Contents, array: Array, notes: list[str]) -> float | None:
     for facts, neighbours in _around(contents, array):
-        facts += [
-            (other.label, other.small_value(), unit_of(other))
-            for other in neighbours
-            if is_rate_key(other.label) and not (is_time(other) and other.size > 8)
-        ]
+        facts += [(other.label, other.small_value(), unit_of(other)) for other in neighbours if is_rate(other)]
         facts += [fact for other in neighbours if other.size == 1 for fact in _attribute_facts(other.attributes)]
-        found = [(key, rate) for key, value, unit in facts if is_rate_key(key) for rate in _rates(key, value, unit)]
-        if not found:
+        if not (facts := [fact for fact in facts if is_rate_key(fact[0])]):
             continue
+        found = [(key, rate) for key, value, unit in facts for rate in _rates(key, value, unit)]
+        if not found and (foreign := [f"{key} is in {unit!r}" for key, _, unit in facts if unit]):
+            notes.append(f"{foreign[0]}, which is no unit that we know; give --fs")
+            return None
         # A key that names an array, as "ecg_fs" does, is of that array alone.
         labels = {words(other.label) for other in neighbours if other.size > 64}
         own = [rate for key, rate in found if f" {words(array.label)} " in f" {words(key)} "]
-        if rates := own or [
-            rate for key, rate in found if not any(f" {label} " in f" {words(key)} " for label in labels)
-        ]:
+        shared = [rate for key, rate in found if not any(f" {label} " in f" {words(key)} " for label in labels)]
+        if rates := own or shared:
             return agreed(rates, notes)
     return None
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,13 +46,22 @@ def _time_axis(contents: Contents, array: Array, given: int | None) -> int:
     return axis
 
 
+def _nominal_rate(contents: Contents, array: Array) -> float | None:
+    """As stated; or roughly, from the opening of timestamps that are the channel's own."""
+    stated = facts.stated_rate(contents, array, [])
+    times = None if stated or array.is_column else facts.timestamps(contents, array, [array.size])
+    stamps = times and facts.stamps_of(contents, times, None, None, [])
+    step = np.median(np.diff(stamps[:256])) if stamps and len(stamps) > 1 else 0
+    return float(f"{1 / step:.2g}") if step > 0 else stated
+
+
 def _of_one_rate(contents: Contents, arrays: list[Array], channels: Channels) -> tuple[list[Array], list[str]]:
     """The channels asked for, or else the largest set that shares a rate and a length; and their names."""
     names = unique_names([str(array.attributes.get("channel_name", array.label)) for array in arrays])
     chosen = range(len(arrays)) if channels is None else pick_channels(names, channels)
     sets: dict[tuple[float | None, int], list[int]] = defaultdict(list)
     for index in chosen:
-        sets[facts.stated_rate(contents, arrays[index], []), arrays[index].size].append(index)
+        sets[_nominal_rate(contents, arrays[index]), arrays[index].size].append(index)
     kept = max(sets, key=lambda each: (len(sets[each]), each[1]))
     described = {
         each: f"{listed([names[i] for i in members], 8)} ({f'{each[0]:g} Hz, ' if each[0] else ''}{each[1]:,} samples)"
@@ -112,9 +122,7 @@ def _check_claims(contents: Contents, arrays: list[Array]) -> None:
             f"{refused[0].name!r} holds {refused[0].dtype} in shape {refused[0].shape}; choose samples with --dataset"
         )
     check_expansion(what, sum(array.size * array.dtype.itemsize for array in arrays), contents.stored_bytes)
-    if chunk := arrays[0].chunk:
-        check_held(f"a chunk of {what}", chunk, arrays[0].dtype, "save it in smaller chunks")
-        check_expansion(f"a chunk of {what}", math.prod(chunk) * arrays[0].dtype.itemsize, contents.stored_bytes)
+    contents.check_chunk(arrays[0])
 
 
 def _timestamps(contents: Contents, array: Array, samples: int, given: str | None) -> Array | None:
@@ -157,16 +165,6 @@ def read_container(
         stamps = times and facts.stamps_of(contents, times, time_unit, stated, notes)
         fs = rate_of(stamps, notes, stated) if stamps else stated
     reader, dtype = _reader(contents, arrays, axes, shape)
-    recording = Recording(
-        contents.path,
-        shape,
-        samples,
-        reader,
-        fs,
-        tuple(names) if names else None,
-        dtype.kind == "c",
-        notes,
-        stamps,
-        dtype,
-    )
+    recording = Recording(contents.path, shape, samples, reader, fs, tuple(names) if names else None, notes=notes)
+    recording = replace(recording, is_complex=dtype.kind == "c", _times=stamps, _sample_type=dtype)
     return recording if joined or channels is None else selected(recording, channels)
