@@ -187,6 +187,7 @@ def test_units_say_what_the_result_holds(times, fs, unit):
         }
     ),
 )
+@pytest.mark.exhaustive
 def test_an_average_equals_one_machines_for_any_chunking(backend, chunking, method, options):
     x, design = noise((2, 150, 3)) + 5, Design(12, method=method, bins=[1, 4], window="hann")
     x[1, 100, 2] = np.nan

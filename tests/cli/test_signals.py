@@ -32,6 +32,7 @@ def no_signal_ignored():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.exhaustive
 def test_the_first_signal_ends_a_pipe_and_nothing_is_lost(tmp_path, number):
     with start(tmp_path, "-", *OPTIONS) as process:
         process.stdin.write(TONE[:40].tobytes())

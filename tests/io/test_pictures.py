@@ -62,6 +62,7 @@ def test_a_tag_that_is_not_utf_8(tmp_path):
 
 
 @pytest.mark.parametrize("full", [False, True])
+@pytest.mark.exhaustive
 def test_luma_reads_alike_in_either_range(tmp_path, full):
     levels = 128 + 100 * np.cos(2 * np.pi * np.arange(32) / 8)
     with av.open(str(tmp_path / "a.mkv"), "w") as container:

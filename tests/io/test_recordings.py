@@ -69,6 +69,7 @@ def test_fibre(recordings, backend):
         ("cases/in_phase_between_bins.npy", "--fs 30 --size 256 --band 0.7:3", 1.23046875, 0.024),
     ],
 )
+@pytest.mark.exhaustive
 def test_the_commands_tone(recordings, name, options, frequency, within):
     assert command_json("analyze", recordings / name, *options.split())["frequency_hz"] == pytest.approx(
         frequency, abs=within

@@ -59,6 +59,7 @@ def test_other_designs(arguments):
 
 @pytest.mark.parametrize("window", ["rect", "hann", "blackmanharris"])
 @pytest.mark.parametrize("size", [62, 256, 2048])
+@pytest.mark.exhaustive
 def test_white_noise_is_no_tone(window, size):
     design, channels = Design(size, window=window), 2**20 // size + 2000
     assert np.isfinite(find_tones(last_frame(noise((size, channels)), design), design).frequency).mean() < 0.01
