@@ -67,8 +67,9 @@ def _widths(text: str, delimiter: str) -> np.ndarray:
     if delimiter == " ":
         blank = codes <= ord(" ")
         return np.diff(np.searchsorted(np.flatnonzero(~blank[:-1] & blank[1:]), ends), prepend=0)
-    marks = np.diff(np.searchsorted(np.flatnonzero(codes == ord(delimiter)), ends), prepend=0)
-    return np.where(np.diff(ends, prepend=-1) > 1, marks + 1, 0)
+    starts = np.r_[0, ends[:-1] + 1]
+    marks = np.add.reduceat(codes == ord(delimiter), starts, dtype=np.int32)
+    return np.where(ends > starts, marks + 1, 0)
 
 
 class CompiledParser:

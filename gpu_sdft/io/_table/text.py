@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from . import dialect
 from .serial_log import SerialLog
 
-BATCH_CHARACTERS = 2**22
+BATCH_CHARACTERS = 2**20
+"""Each batch is passed over several times, and longer ones measured slower."""
 
 
 class Text:
