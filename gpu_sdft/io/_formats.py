@@ -45,9 +45,9 @@ _READ = {
 _EXPORT, _UNPACK = "export it as CSV, .npy, HDF5 or WAV", "unpack it"
 _NOT_READ = {
     PICTURE: ("one picture", "give the folder of numbered pictures"),
-    rb"CDF[\x01\x02\5]": ("classic NetCDF", "convert it to NetCDF-4, as nccopy -k nc4 does"),
+    rb"CDF[\x01\x02\x05]": ("classic NetCDF", "convert it to NetCDF-4, as nccopy -k nc4 does"),
     rb"\x0e\x03\x13\x01": ("HDF4", "convert it to HDF5"),
-    rb"\x80[\x02-\5][\x95c}\](]": ("a Python pickle", "it could run code, so save the array as .npy"),
+    rb"\x80[\x02-\x05][\x95c}\](]": ("a Python pickle", "it could run code, so save the array as .npy"),
     rb"ARROW1\x00|FEA1": ("Arrow or Feather", "save it as Parquet"),
     rb"SQLite format 3\x00": ("an SQLite database", _EXPORT),
     rb"SIMPLE  = ": ("FITS", _EXPORT),

@@ -41,9 +41,9 @@ class Spool:
 class NamedScratch:
     """A file that other readers can open by its name. It lasts as long as this object."""
 
-    def __init__(self, suffix: str = "") -> None:
+    def __init__(self) -> None:
         with writing_temporarily():
-            descriptor, self.path = tempfile.mkstemp(suffix, "gpu-sdft-")
+            descriptor, self.path = tempfile.mkstemp(prefix="gpu-sdft-")
         os.close(descriptor)
         weakref.finalize(self, _remove, self.path, os.getpid())
 

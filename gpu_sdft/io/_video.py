@@ -52,7 +52,7 @@ def picture_of(frame: Any, colour: str) -> np.ndarray:
     return _upright(pixels, frame)
 
 
-def luma_range(frame: Any, colour: str, notes: list[str]) -> dict[str, Any]:
+def _luma_range(frame: Any, colour: str, notes: list[str]) -> dict[str, Any]:
     """The recording's gain and black level. Video that names no range has the limited one, unless it is grey."""
     unnamed = frame.color_range != _FULL_RANGE and not frame.format.name.startswith(("gray", "yuvj"))
     if not (_has_luma(frame, colour) and (frame.color_range == _LIMITED_RANGE or unnamed)):
@@ -118,7 +118,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
     first = next(frames(), None)
     if first is None:
         raise ReadError(f"{path} holds no frames")
-    facts = luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times}
+    facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times}
     return stacked(
         path, picture_of(first, colour), lambda: (picture_of(frame, colour) for frame in frames()), count, **facts
     )

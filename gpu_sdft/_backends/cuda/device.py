@@ -7,6 +7,7 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..._support.arrays import device_memory
 from ..._support.errors import BackendUnavailable, install_line
 from ..._support.gpu import unavailable
 from . import source
@@ -31,7 +32,7 @@ def busy_threads() -> int:
 
 
 def installed_bytes() -> int:
-    return cupy.cuda.Device().mem_info[1]
+    return device_memory(cupy.cuda.runtime.getDevice())
 
 
 def batch_values() -> int:

@@ -11,7 +11,7 @@ from .base import DeviceEngine
 from .device import NEVER, NULL, Kernel, Scratch, fill, upload
 from .scan import Scan, can_scan, piece_length
 from .serial_layout import SerialLayout
-from .source import WARP, Build
+from .source import Build, by_warp
 from .view import BlockView
 
 SHORTEST_SCAN = 512
@@ -29,8 +29,7 @@ def _tables(setup: Setup, layout: SerialLayout) -> tuple[Any, ...]:
     coarse = fine = None
     if plan.twiddle_rows:
         coarse, fine = plan.twiddles(kind)
-        fine = np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, -len(plan.analyzers) % WARP)))
-        fine = fine.reshape(plan.fine_rows, -1, WARP).swapaxes(0, 1)
+        fine = by_warp(np.pad(fine, ((0, plan.fine_rows - len(fine)), (0, 0))))
     places = layout.slabs.places
     return (
         upload(coefficients, kind),

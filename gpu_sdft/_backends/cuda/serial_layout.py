@@ -7,15 +7,11 @@ import numpy as np
 from ..._design.window import BinWindow
 from ..protocol import REDUCED_OUTPUTS, Setup
 from . import source
-from .source import THREADS, WARP
+from .source import THREADS, WARP, ceil_div
 
 MAX_BLOCK_CHANNELS = 256
 TILE_BYTES = 8 * 1024
 TILE_STEPS = 64
-
-
-def _ceil(number: int, divisor: int) -> int:
-    return -(-number // divisor)
 
 
 def _power_of_two(number: int) -> int:
@@ -63,23 +59,23 @@ class SerialLayout:
         slab_count, places = self.slabs.analyzers.shape
         lanes = source.most_threads(real, recurrence.rows) if wide else places
         if feedback:  # the sum over bins wants a power of two, or whole warps
-            lanes = _power_of_two(lanes) if lanes <= WARP else _ceil(lanes, WARP) * WARP
+            lanes = _power_of_two(lanes) if lanes <= WARP else ceil_div(lanes, WARP) * WARP
 
         self.fills_the_gpu = setup.channels * slab_count * lanes >= busy_threads
         packed = self.fills_the_gpu and lanes <= THREADS and setup.channels >= 4
         packed &= source.can_pack(name, recurrence.rows, not plan.real)
-        self.wide, self.turns = wide, _ceil(analyzers, lanes) if wide else 1
+        self.wide, self.turns = wide, ceil_div(analyzers, lanes) if wide else 1
         self.definitions = source.serial_definitions(
             real, name, recurrence.rows, "packed" if packed else "wide" if wide else "single"
         )
 
         per_thread, multiprocessors = self.definitions["CHANNELS"], busy_threads // 1024
-        all_groups = _ceil(setup.channels, per_thread)
+        all_groups = ceil_div(setup.channels, per_thread)
         groups = min(max(THREADS // lanes, 1), MAX_BLOCK_CHANNELS // per_thread, all_groups)
-        while groups * lanes > 2 * WARP and groups > 1 and _ceil(all_groups, groups) * slab_count < multiprocessors:
-            groups = _ceil(groups, 2)
-        self.threads = _ceil(groups * lanes, WARP) * WARP
-        self.grid = (_ceil(all_groups, groups), slab_count)
+        while groups * lanes > 2 * WARP and groups > 1 and ceil_div(all_groups, groups) * slab_count < multiprocessors:
+            groups = ceil_div(groups, 2)
+        self.threads = ceil_div(groups * lanes, WARP) * WARP
+        self.grid = (ceil_div(all_groups, groups), slab_count)
 
         windowed = not plan.window.is_identity
         through_shared = (windowed or reduced or plan.mix is not None) and not wide
@@ -108,5 +104,5 @@ class SerialLayout:
             ("sums_offset", sums * setup.value_type.itemsize),
             ("sources_offset", channels * 8),
         ):
-            self.fields[name] = _ceil(self.shared_bytes, 16) * 16
+            self.fields[name] = ceil_div(self.shared_bytes, 16) * 16
             self.shared_bytes = self.fields[name] + size

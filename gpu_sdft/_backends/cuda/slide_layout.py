@@ -8,7 +8,7 @@ import numpy as np
 from ..._design.tuning import Tuning
 from ..._design.windowed import Windowed
 from ..protocol import REDUCED_OUTPUTS, Setup
-from .source import THREADS, WARP, Build, divisor
+from .source import THREADS, WARP, Build, ceil_div, divisor
 
 MOST_THREADS = 512
 MOST_BLOCK_CHANNELS = 256
@@ -17,10 +17,6 @@ LONGEST_RUN = 4096
 SHORTEST_PIECE = 32
 TILE_STEPS, TILE_BYTES = 32, 16 * 1024
 SHARED_BYTES = 48 * 1024
-
-
-def _ceil(number: int, divisor: int) -> int:
-    return -(-number // divisor)
 
 
 def analyzers_in_a_row(windowed: Windowed) -> tuple[Tuning, np.ndarray]:
@@ -50,12 +46,12 @@ class SlideLayout:
 
         # A slab shares `reach` analyzers with each of its neighbours, as a warp does.
         inner, in_a_warp = analyzers - 2 * self.reach, WARP - 2 * self.reach
-        self.slabs = _ceil(inner, in_a_warp * (MOST_THREADS if reduces else THREADS) // WARP)
-        self.width = _ceil(inner, self.slabs) + 2 * self.reach
+        self.slabs = ceil_div(inner, in_a_warp * (MOST_THREADS if reduces else THREADS) // WARP)
+        self.width = ceil_div(inner, self.slabs) + 2 * self.reach
         self._per_thread = 4 if setup.channels >= 4 and setup.channels * analyzers >= 16 * WARP else 1
         self.groups = self._best_groups()
         self.threads = self._threads(self.groups)
-        self.grid = (_ceil(setup.channels, self.groups * self._per_thread), self.slabs)
+        self.grid = (ceil_div(setup.channels, self.groups * self._per_thread), self.slabs)
         self.most_segments = max(busy_threads // (2 * math.prod(self.grid) * self.threads), 1)
         """More would only add seeds."""
         self.piece_length = self._piece_length()
@@ -79,13 +75,13 @@ class SlideLayout:
         return analyzers[places.ravel()], np.where(own, bin_of[places], -1).ravel()
 
     def _threads(self, groups: int) -> int:
-        return _ceil(groups * self.width - 2 * self.reach, WARP - 2 * self.reach) * WARP
+        return ceil_div(groups * self.width - 2 * self.reach, WARP - 2 * self.reach) * WARP
 
     def _best_groups(self) -> int:
         """Of the block sizes that leave few lanes idle, the one nearest the usual."""
-        all_groups = _ceil(self._setup.channels, self._per_thread)
+        all_groups = ceil_div(self._setup.channels, self._per_thread)
         counts = range(1, min(all_groups, MOST_BLOCK_CHANNELS // self._per_thread) + 1)
-        lanes = {n: self._threads(n) * _ceil(all_groups, n) for n in counts if self._threads(n) <= MOST_THREADS}
+        lanes = {n: self._threads(n) * ceil_div(all_groups, n) for n in counts if self._threads(n) <= MOST_THREADS}
         frugal = [n for n in lanes if lanes[n] <= 1.02 * min(lanes.values())]
         return min(frugal, key=lambda n: abs(self._threads(n) - THREADS))
 
@@ -106,11 +102,11 @@ class SlideLayout:
         frame_bytes = channels * (columns | 1) * setup.real_type.itemsize
         if reduces:
             room = SHARED_BYTES - step_bytes - 16
-            while steps * planes * step_bytes + _ceil(steps, setup.hop) * frame_bytes > room:
+            while steps * planes * step_bytes + ceil_div(steps, setup.hop) * frame_bytes > room:
                 steps //= 2
-            frames = _ceil(steps, setup.hop)
+            frames = ceil_div(steps, setup.hop)
         team = min(max(columns // 64, 1), max(self.threads // max(frames * channels, 1), 1), WARP)
-        powers_offset = _ceil((steps * planes | 1) * step_bytes, 16) * 16
+        powers_offset = ceil_div((steps * planes | 1) * step_bytes, 16) * 16
         self.shared_bytes = powers_offset + frames * frame_bytes
         self.fields |= {
             "tile_steps": steps,

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..protocol import Setup
 
 # Generic lambdas need -default-device. Warning 128 is of a loop that this build never reaches.
@@ -56,6 +58,15 @@ class Build(NamedTuple):
     def __str__(self) -> str:
         chosen = " ".join(f"{name}={value}".lower() for name, value in self.definitions if name not in _BOUNDS)
         return f"{self.kernel} {self.real} {'complex' if self.complex_input else 'real'} {chosen}".strip()
+
+
+def ceil_div(number: int, by: int) -> int:
+    return -(-number // by)
+
+
+def by_warp(table: np.ndarray) -> np.ndarray:
+    """(rows, columns) as (warps, rows, WARP), so that a warp's part of each row follows its part of the last."""
+    return np.pad(table, ((0, 0), (0, -table.shape[1] % WARP))).reshape(len(table), -1, WARP).swapaxes(0, 1)
 
 
 def divisor(value: int) -> tuple[int, int]:

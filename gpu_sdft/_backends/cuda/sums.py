@@ -9,7 +9,7 @@ from ..._design.tuning import Tuning
 from ..protocol import Setup
 from . import device
 from .device import NULL, Kernel, upload
-from .source import THREADS, WARP, Build
+from .source import THREADS, WARP, Build, by_warp
 
 TILE, FLUSH = 32, 64
 MOST_THREADS = 384
@@ -43,11 +43,10 @@ class PieceSums:
             fine_rows=rows,
         )
         self._kernel.job.width = setup.channels
-        by_warp = np.pad(fine, ((0, 0), (0, -self.columns % WARP))).reshape(rows, -1, WARP).swapaxes(0, 1)
         self._tables = (
             taper,
             upload(coarse if length > rows else None),
-            upload(by_warp, setup.complex_type),
+            upload(by_warp(fine), setup.complex_type),
             upload(parities, np.int32),
         )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ def stated_rate(contents: Contents, array: Array, notes: list[str]) -> float | N
 def timestamps(contents: Contents, array: Array, lengths: list[int]) -> Array | None:
     """The nearest that is as long as one of these axes."""
     for _, neighbours in _around(contents, array):
-        found = [other for other in neighbours if is_time(other) and other.size in lengths]
+        found = [other for other in neighbours if other.size in lengths and is_time(other)]
         if found := [each for each in found if each.label in array.dimensions] or found:
             return next((each for each in found if words(array.label) in words(each.label)), found[0])
     return None
@@ -95,7 +96,7 @@ def timestamps(contents: Contents, array: Array, lengths: list[int]) -> Array | 
 def labelled_time_axis(contents: Contents, array: Array) -> int | None:
     labelled = [array.dimensions] + [
         strings if len(strings) > 1 else re.split(r"[\s,;]+", strings[0])
-        for facts, _ in list(_around(contents, array))[:2]
+        for facts, _ in islice(_around(contents, array), 2)
         for key, value, _ in facts
         if re.fullmatch(_DIMENSIONS_KEY, words(key)) and (strings := texts(value))
     ]

@@ -149,7 +149,8 @@ def read_container(
     with contents.reporting_damage():
         arrays, names = choose(contents, dataset), None
         if time_column not in (None, "none"):
-            arrays = [each for each in arrays if each is not named(contents, str(time_column))[0]] or arrays
+            clock = named(contents, str(time_column))[0]
+            arrays = [each for each in arrays if each is not clock] or arrays
         _check_claims(contents, arrays)
         if joined := len(arrays) > 1 or arrays[0].is_column:
             arrays, names = _of_one_rate(contents, arrays, channels)
