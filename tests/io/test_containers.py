@@ -1,17 +1,12 @@
-"""Files of named arrays, each written by its own library."""
+"""HDF5, MAT, .npz and Zarr: which array is taken, and what its neighbours state."""
 
 import io
 import json
 import pickle
-import sys
 import zipfile
 
 import h5py
-import nptdms
 import numpy as np
-import pyarrow
-import pyarrow.parquet
-import pyedflib
 import pytest
 import scipy.io
 import xarray
@@ -19,64 +14,20 @@ import zarr
 
 from gpu_sdft import LimitExceeded
 from gpu_sdft.io import ReadError, open_recording
-from gpu_sdft.io._containers import recording as containers
 
-from ..support import assert_close, noise
+from ..support import noise
+from .support import (
+    NAMES,
+    TIMES,
+    X,
+    assert_reads,
+    write_hdf5,
+    write_mat,
+    write_npz,
+    write_zarr,
+)
 
-X, TIMES, NAMES = noise((600, 3), "f4"), np.arange(600) / 200, ("north", "east", "up")
-
-
-@pytest.fixture(autouse=True)
-def short_reads(monkeypatch):
-    monkeypatch.setattr(containers, "_LEAST_READ_BYTES", 1000)
-
-
-def assert_reads(recording, fs, values=X, names=None):
-    assert (recording.fs, recording.samples, recording.names) == (
-        fs and pytest.approx(fs, rel=1e-9),
-        len(values),
-        names,
-    )
-    assert np.array_equal(recording.read(), values)
-    blocks = list(recording.blocks(37))
-    assert max(map(len, blocks)) <= 37
-    assert np.array_equal(np.concatenate(blocks), values)
-
-
-def write_hdf5(path, arrays, attributes=None):
-    with h5py.File(path, "w") as file:
-        for name, values in arrays.items():
-            values = np.asarray(values)
-            chunks = (
-                {"chunks": tuple(-(-n // 5) for n in values.shape), "compression": "gzip"} if values.ndim > 1 else {}
-            )
-            file.create_dataset(name, data=values.astype("S") if values.dtype.kind == "U" else values, **chunks)
-        for name, each in (attributes or {}).items():
-            file.require_group(name).attrs.update(each) if name not in file else file[name].attrs.update(each)
-    return path
-
-
-def write_npz(path, arrays):
-    with open(path, "wb") as file:
-        np.savez_compressed(file, **arrays)
-    return path
-
-
-def write_mat(path, arrays):
-    nested = {}
-    for name, values in arrays.items():
-        group, _, label = name.rpartition("/")
-        values = np.array(values, object) if isinstance(values, tuple) else values
-        (nested.setdefault(group, {}) if group else nested)[label] = values
-    scipy.io.savemat(path, nested, appendmat=False, do_compression=True)
-    return path
-
-
-def write_zarr(path, arrays):
-    group = zarr.open_group(path, mode="w", zarr_format=2)
-    for name, values in arrays.items():
-        group.create_array(name, data=np.asarray(values))
-    return path
+pytestmark = pytest.mark.usefixtures("short_reads")
 
 
 @pytest.fixture(params=[write_hdf5, write_npz, write_mat, write_zarr])
@@ -257,148 +208,3 @@ def test_other_files_are_not_followed(tmp_path):
         file.create_dataset("x", X.shape, "f4", external=[(str(tmp_path / "elsewhere"), 0, X.nbytes)])
     with pytest.raises(ReadError, match="kept in other files"):
         open_recording(tmp_path / "a").read()
-
-
-def write_edf(path, signals, rates, kind=pyedflib.FILETYPE_EDFPLUS):
-    digital = 2**23 if kind == pyedflib.FILETYPE_BDFPLUS else 2**15
-    limits = {"physical_min": -8, "physical_max": 8, "digital_min": -digital, "digital_max": digital - 1}
-    with pyedflib.EdfWriter(str(path), len(signals), kind) as writer:
-        writer.setSignalHeaders(
-            [
-                {"label": name, "sample_frequency": fs, "dimension": "uV", "transducer": "", "prefilter": ""} | limits
-                for name, fs in zip(NAMES, rates, strict=False)
-            ]
-        )
-        writer.writeSamples([np.ascontiguousarray(signal, float) for signal in signals])
-    return path
-
-
-@pytest.mark.parametrize(("kind", "step"), [(pyedflib.FILETYPE_EDFPLUS, 2**-12), (pyedflib.FILETYPE_BDFPLUS, 2**-20)])
-def test_edf_and_bdf(tmp_path, kind, step):
-    path = write_edf(tmp_path / "a", [X[:, 0], X[:150, 1], X[:, 2]], [200, 50, 200], kind)
-    recording = open_recording(path)
-    assert (recording.fs, recording.names) == (200, ("north", "up"))
-    assert "another rate or length: 'east' (50 Hz" in recording.notes[0]
-    assert np.abs(np.concatenate(list(recording.blocks(37))) - X[:, ::2]).max() < 1.01 * step
-    slow = open_recording(path, channels=["east"])
-    assert (slow.fs, slow.notes) == (50, [])
-    assert np.abs(slow.read() - X[:150, 1:2]).max() < 1.01 * step
-    with pytest.raises(ReadError, match="differ in rate"):
-        open_recording(path, channels=["up", "east"])
-    assert "drop --raw" in open_recording(path, raw="s16").notes[0]
-
-    path.write_bytes(path.read_bytes()[:-10])
-    cut = open_recording(path, channels=["up"])
-    assert (cut.samples, cut.notes) == (400, ["the file is cut off: it has 2 of its 3 records"])
-
-
-def test_gaps_between_edf_records_are_reported(tmp_path):
-    path = write_edf(tmp_path / "a", [X[:, 0]], [200])
-    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
-    assert open_recording(path).notes == []
-    path.write_bytes(
-        path.read_bytes().replace(b"+2\x14\x14", b"+7\x14\x14").replace(b"+2.0000000\x14", b"+7.0000000\x14")
-    )
-    assert "gaps" in open_recording(path).notes[0]
-
-
-def write_tdms(path, groups):
-    with nptdms.TdmsWriter(path) as writer:
-        for part in np.split(np.arange(600), [100, 200, 300, 450]):
-            writer.write_segment(
-                [
-                    nptdms.ChannelObject(group, name, values[part], properties)
-                    for group, channels in groups.items()
-                    for name, (values, properties) in channels.items()
-                ]
-            )
-    return path
-
-
-def test_tdms(tmp_path):
-    waves = {name: (X[:, i], {"wf_increment": 0.005}) for i, name in enumerate(NAMES)}
-    assert_reads(open_recording(write_tdms(tmp_path / "a", {"Run": waves})), 200, names=NAMES)
-    moments = np.datetime64("2030-01-01", "us") + np.arange(600) * np.timedelta64(20, "ms")
-    path = write_tdms(
-        tmp_path / "a", {"Run": waves, "Log": {"When": (moments, {}), "level": (X[:, 0], {"wf_increment": 1.0})}}
-    )
-    with pytest.raises(ReadError, match=r"--dataset with one of 'Run' \(3 channels\), 'Log'"):
-        open_recording(path)
-    assert_reads(open_recording(path, dataset="Log"), 50, X[:, :1], ("level",))
-
-
-def write_parquet(path, columns, **options):
-    pyarrow.parquet.write_table(pyarrow.table(columns, **options), path, row_group_size=250)
-    return path
-
-
-@pytest.mark.parametrize(
-    ("time", "metadata"),
-    [({"time": TIMES}, None), ({"at": np.datetime64("2030-01-01", "ns") + np.arange(600) * 5_000_000}, None),
-     ({"n": np.arange(600), "t": TIMES, "host": 1.7e12 + 1000 * TIMES}, None),
-     ({"when": [f"2030-01-01 00:00:{t:06.3f}Z" for t in TIMES]}, None),
-     ({"__index_level_0__": np.arange(600)}, {"sample_rate": "200"})],
-)  # fmt: skip
-def test_parquet(tmp_path, time, metadata):
-    path = write_parquet(
-        tmp_path / "a", time | dict(zip(NAMES, X.T.copy(), strict=True)) | {"state": ["ok"] * 600}, metadata=metadata
-    )
-    assert_reads(recording := open_recording(path), 200, names=NAMES)
-    assert recording.notes[0] == "left out as not numbers: column 'state'"
-    assert len(recording.notes) == 1 + ("host" in time)
-    assert_reads(open_recording(path, channels=["up"]), 200, X[:, 2:], ("up",))
-
-
-@pytest.mark.parametrize(("datatype", "channels"), [("cf32_le", 1), ("ci16_le", 2), ("cu8", 1), ("ri16_be", 3)])
-def test_sigmf(tmp_path, datatype, channels):
-    kind = {"cf32_le": "<f4", "ci16_le": "<i2", "cu8": "u1", "ri16_be": ">i2"}[datatype]
-    (stored := noise((100, channels * 2), kind)).tofile(tmp_path / "a.sigmf-data")
-    with pytest.raises(ReadError, match="no .sigmf-meta"):
-        open_recording(tmp_path / "a.sigmf-data")
-    described = {
-        "core:datatype": datatype,
-        "core:sample_rate": 2e6,
-        "core:num_channels": channels,
-        "core:version": "1.2.0",
-    }
-    captures = [{"core:sample_start": 0, "core:frequency": 433.92e6}]
-    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": described, "captures": captures, "annotations": []}))
-    scaled = {"f": stored, "i": stored / 2**15, "u": stored / 128 - 1}[stored.dtype.kind].astype("f4")
-    expected = scaled.view("c8") if datatype[0] == "c" else scaled.reshape(-1, channels)
-    for name in ("a.sigmf-data", "a.sigmf-meta"):
-        assert_reads(recording := open_recording(tmp_path / name), 2e6, expected)
-        assert (recording.is_complex, "433920000 Hz" in recording.notes[0]) == (datatype[0] == "c", True)
-
-
-WRITERS = {
-    "h5py": lambda path: write_hdf5(path, {"x": X}),
-    "numpy": lambda path: write_npz(path, {"x": X}),
-    "scipy": lambda path: write_mat(path, {"x": X}),
-    "edfio": lambda path: write_edf(path, list(X.T), [200] * 3),
-    "nptdms": lambda path: write_tdms(path, {"Run": {name: (X[:, i], {}) for i, name in enumerate(NAMES)}}),
-    "pyarrow": lambda path: write_parquet(path, dict(zip(NAMES, X.T.copy(), strict=True))),
-}
-
-
-@pytest.mark.parametrize("module", WRITERS)
-def test_cut_off_files_are_refused_or_reported(tmp_path, module):
-    data = (path := WRITERS[module](tmp_path / "a")).read_bytes()
-    for length in np.linspace(300, len(data) * 0.97, 15).astype(int):
-        path.write_bytes(data[:length])
-        try:
-            recording = open_recording(path)
-            part = recording.read()
-        except ReadError:
-            continue
-        assert recording.notes
-        assert_close(part, X[: len(part), [NAMES.index(name) for name in recording.names]], 1e-3)
-
-
-@pytest.mark.parametrize(
-    ("module", "kind"), [("h5py", "HDF5"), ("edfio", "EDF"), ("nptdms", "TDMS"), ("pyarrow", "Parquet")]
-)
-def test_without_the_extra_the_format_and_the_install_line_are_named(tmp_path, monkeypatch, module, kind):
-    path = WRITERS[module](tmp_path / "a")
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf'{kind}.*pip install "\.\[formats\]"'):
-        open_recording(path)

@@ -12,6 +12,7 @@ import tifffile
 from gpu_sdft.io import ReadError, open_recording
 
 from ..support import assert_close, noise, write_video
+from .support import readings_when_cut_off
 
 GREY = noise((12, 9, 14), "u1")
 COLOUR = noise((6, 8, 10, 3), "u1")
@@ -94,13 +95,7 @@ def test_cut_off_files_are_refused_or_reported(tmp_path, kind):
     else:
         write_video(path, GREY, "ffv1" if kind == "mkv" else "png")
     whole, data = open_recording(path).read(), path.read_bytes()
-    for length in np.linspace(0, len(data) * 0.8, 12).astype(int):
-        path.write_bytes(data[:length])
-        try:
-            recording = open_recording(path)
-            part = recording.read()
-        except ReadError:
-            continue
+    for recording, part in readings_when_cut_off(path, data, np.linspace(0, len(data) * 0.8, 12)):
         assert np.array_equal(part, whole[: len(part)])
         assert recording.notes or len(part) > len(whole) - 4
 

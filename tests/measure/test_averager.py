@@ -216,3 +216,12 @@ def test_the_spectrum_lives_where_the_input_does(backend, method):
     x, design = noise((200, 3)), Design(16, method=method)
     found = average(cupy.asarray(x), design, backend=backend, detrend=None)
     assert_close(found.power.get(), (np.abs(spectrum(x, 16, design.freqs, hop=8)[1:]) ** 2).mean(axis=0), 1e-12)
+
+
+@pytest.mark.cuda
+def test_on_a_gpu_only_samples_go_up(machine):
+    x, averager = noise((300, 2)), Averager(DESIGN, backend="cuda")
+    averager.update(x)
+    machine.counts.clear()
+    averager.update(x)
+    assert machine.counts["copy"] == 1

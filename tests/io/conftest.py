@@ -1,0 +1,8 @@
+import pytest
+
+from gpu_sdft.io._containers import recording as containers
+
+
+@pytest.fixture
+def short_reads(monkeypatch):
+    monkeypatch.setattr(containers, "_LEAST_READ_BYTES", 1000)
