@@ -5,6 +5,7 @@ from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
 from ._measure.averager import Averager, average
 from ._measure.bands import band_power
+from ._measure.peaks import Peaks
 from ._measure.spectrum import Spectrum
 from ._measure.synthesis import residual, synthesize
 from ._measure.tones import Tones, find_tones
@@ -19,6 +20,7 @@ __all__ = [
     "Bank",
     "Design",
     "LimitExceeded",
+    "Peaks",
     "Spectrum",
     "StateFileError",
     "Tones",
@@ -32,7 +34,7 @@ __all__ = [
     "windows",
 ]
 
-for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Spectrum, StateFileError, Tones):
+for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Peaks, Spectrum, StateFileError, Tones):
     _public.__module__ = __name__  # pickles and tracebacks name no private module
 
 

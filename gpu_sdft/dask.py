@@ -12,9 +12,9 @@ import numpy as np
 from ._backends.choice import Choice, Route
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
-from ._measure.average import checked_reference, flat_index
 from ._measure.averager import is_signal
 from ._measure.chunked import ChunkedAverage
+from ._measure.settings import checked_reference, flat_index
 from ._measure.spectrum import Spectrum
 from ._stream import levels
 from ._stream.bank import Bank, bank_with
@@ -75,7 +75,7 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
         labels.frequency_unit(x, x.dims[0], design.fs)
         x, axis = x.data, 0
     x = _with_time_first(_chunked(x), axis or 0)
-    options = {"threads": 1} | options | {"precision": options.get("precision") or arrays.natural_precision(x.dtype)}
+    options = {"threads": 1} | options
     signal = None
     if is_signal(reference):
         signal, reference = _chunked(reference.data if labels.is_labelled(reference) else reference), "external"

@@ -24,10 +24,10 @@ __all__ = ["check_path", "plot_design", "plot_summary", "save"]
 
 
 def plot_summary(summary: Summary | Answer) -> "Figure":
-    """The mean spectrum with its tones marked, and below it the channels.
+    """The mean spectrum with its peaks marked, and below it the channels.
 
-    Those are maps for a video; gain, phase and coherence given a reference; spectrograms for up to 12 channels;
-    and channels against frequency for more.
+    Those are, for a video, maps of where each peak lives; gain, phase and coherence given a reference; spectrograms
+    for up to 12 channels; and channels against frequency for more.
     """
     answer = summary if isinstance(summary, Answer) else find_answer(summary)
     recording, axis = answer.summary.recording, FrequencyAxis(answer)

@@ -1,9 +1,9 @@
-"""From a recording to an answer: each channel's mean spectrum and its tone, in bounded memory."""
+"""From a recording to an answer: each channel's mean spectrum and its peaks, in bounded memory."""
 
 from ._jobs.answer import Answer, ChannelTones, find_answer
 from ._jobs.run import summarize
 from ._jobs.saving import check_answer_path, save_answer
-from ._jobs.suggestions import suggest_backend, suggest_design, suggest_detrend
+from ._jobs.suggestions import suggest_backend, suggest_design, suggest_detrend, suggest_size
 from ._jobs.summary import Summary
 from ._support.text import with_uncertainty
 
@@ -17,6 +17,7 @@ __all__ = [
     "suggest_backend",
     "suggest_design",
     "suggest_detrend",
+    "suggest_size",
     "summarize",
     "with_uncertainty",
 ]

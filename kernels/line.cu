@@ -44,3 +44,9 @@ template <int N> DEVICE void read_line(const Line& line, const void* rows, const
     else if (line.kind == UINT16) read_raw((unsigned short)0);
     else read_raw((signed char)0);
 }
+
+// From a line that is wider than the working precision, which holds no raw samples.
+template <class Wide, int N> DEVICE void read_line(const Line& line, const void* rows, const void*, i64 channel, Times times,
+                                                   Wide (&values)[N]) {
+    fetch(line, (const Wide*)rows, channel, times, Wide{}, values);
+}

@@ -56,7 +56,7 @@ DEVICE Complex multiply_add(Complex a, Complex b, Complex c) {
 }
 
 DEVICE bool is_finite(Real a) { return a - a == 0; }
-DEVICE bool is_finite(Complex a) { return is_finite(a.re) && is_finite(a.im); }
+template <class T> DEVICE bool is_finite(Pair<T> a) { return (a.re - a.re) + (a.im - a.im) == 0; }
 
 DEVICE Real exchange(Real a, int distance) { return __shfl_xor_sync(WHOLE_WARP, a, distance); }
 DEVICE Complex exchange(Complex a, int distance) { return make(exchange(a.re, distance), exchange(a.im, distance)); }

@@ -1,18 +1,29 @@
 """The back ends. Each reads a plan through `protocol.Setup`, and none knows a method's name."""
 
+import functools
 import importlib
+import os
 from types import ModuleType
-from typing import Any
 
+from .._support import validate
+from .._support.arrays import Array
 from .._support.errors import BackendUnavailable
 from .._support.forking import COMPILER_LOCK
 from .._support.gpu import require_gpu
+from . import welch
 from .choice import Route
 from .protocol import Engine, Setup, State
+from .recurrence_average import Adders, RecurrenceAverage, frames_setup
 from .reference import ReferenceEngine
-from .welch import WelchEngine
 
 NAMES = ("cuda", "cpu", "numpy")
+
+
+def named_backend(asked: str) -> str:
+    """What was asked for, or else what $GPU_SDFT_BACKEND names, or else "auto"."""
+    if asked != "auto":
+        return validate.choice("backend", asked, ("auto", *NAMES))
+    return validate.choice("GPU_SDFT_BACKEND", os.environ.get("GPU_SDFT_BACKEND") or "auto", ("auto", *NAMES))
 
 
 def load(name: str) -> ModuleType | None:
@@ -30,20 +41,15 @@ def load(name: str) -> ModuleType | None:
         ) from error
 
 
-def start(name: str, setup: Setup, state: State, block: Any, route: Route) -> Engine:
+def start(name: str, setup: Setup, state: State, block: Array, route: Route) -> Engine:
     """An engine with a copy of `state`, for blocks like this one."""
     compiled, windowed = load(name), setup.plan.windowed
     # The compiled transforms taper every bin alike, so the paper's raw edges are averaged by the reference.
-    if setup.averaging and (compiled is None or (windowed and windowed.untapered.any())):
-        return WelchEngine(setup, state)
-    return ReferenceEngine(setup, state) if compiled is None else compiled.start(setup, state, block, route)
-
-
-def cpu_add_cross(*arguments: Any) -> None:
-    """`cpu.cross.add_cross`, imported only when it is needed."""
-    load("cpu").add_cross(*arguments)  # type: ignore[union-attr]
-
-
-def cpu_add_matrix(*arguments: Any) -> None:
-    """`cpu.matrix.add_matrix`, imported only when it is needed."""
-    load("cpu").add_matrix(*arguments)  # type: ignore[union-attr]
+    if compiled is not None and not (setup.averaging and windowed and windowed.untapered.any()):
+        return compiled.start(setup, state, block, route)
+    if not setup.averaging:
+        return ReferenceEngine(setup, state)
+    if windowed:
+        return welch.WelchEngine(setup, state)
+    adders = Adders(functools.partial(welch.add_frames, setup), functools.partial(welch.add_matrix, setup))
+    return RecurrenceAverage(setup, state, ReferenceEngine(frames_setup(setup), state), adders)

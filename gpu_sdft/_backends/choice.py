@@ -96,7 +96,7 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
     # A lane takes a channel or, where there are few, a stretch of one. A call with no frame costs nothing here.
     steps = math.ceil(max(frames, 1) / max(lanes // setup.channels, 1))
     rows = size + (steps - 1) * min(hop, size)
-    emit = 60 + plan.bins * (4 if setup.summing else {"complex": 14, "band": 3, "peak": 3}.get(setup.output, 6))
+    emit = 60 + plan.bins * (4 if setup.averaging else {"complex": 14, "band": 3, "peak": 3}.get(setup.output, 6))
     if route is Route.FFT:
         each = steps * (_fft_cycles(setup) + emit)
     elif route is Route.WINDOW_SUMS:
@@ -167,15 +167,21 @@ class Choice:
         self._regret = 0.0
         self._costs: tuple[int, dict[Route, float]] = (0, {})
 
+    def cheapest(self, samples: int) -> Route:
+        """The route that a new stream would take."""
+        if len(self._routes) == 1 or self._cost is None:
+            return self._routes[0]
+        if self._costs[0] != samples:
+            self._costs = samples, {route: self._cost(route, self._setup, samples) for route in self._routes}
+        costs = self._costs[1]
+        return min(costs, key=costs.__getitem__)
+
     def next(self, samples: int) -> Route:
         """The route for a block of this length. The caller sets `route` once the stream is on it."""
         if len(self._routes) == 1 or self._cost is None:
             self.settled = True
             return self._routes[0]
-        if self._costs[0] != samples:
-            self._costs = samples, {route: self._cost(route, self._setup, samples) for route in self._routes}
-        costs = self._costs[1]
-        best = min(costs, key=costs.__getitem__)
+        best, costs = self.cheapest(samples), self._costs[1]
         # The model is not good to a tenth, so a smaller gain is no reason to move.
         excess = 0.0 if self.route is None else costs[self.route] - 1.1 * costs[best]
         self._regret = max(self._regret + (excess if excess > 0 else -costs[best]), 0)

@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._design.plan import Plan
 from .._support import limits
-from .._support.arrays import to_host
+from .._support.arrays import Array, fits_single, to_host
 from .._support.forking import cached_property
 from .averaging import Averaging
+from .totals import Layout
 
 OUTPUTS = ("complex", "magnitude", "power", "band", "peak")
 REDUCED_OUTPUTS = ("band", "peak")
@@ -31,7 +32,9 @@ class Setup:
     zero_nonfinite: bool
     threads: int | None
     averaging: Averaging | None = None
-    """If set, `Engine.process` makes the frames of an average, and as a rule adds them to totals."""
+    """If set, `Engine.process` adds its frames to an average's totals."""
+    wide_line: bool = False
+    """The delay line is in double precision though the work is in single, so that a level goes before rounding."""
 
     @property
     def complex_type(self) -> np.dtype:
@@ -43,8 +46,18 @@ class Setup:
         return self.real_type if self.plan.real else self.complex_type
 
     @property
+    def line(self) -> "Setup":
+        """As the code that fills the delay line sees it."""
+        return replace(self, real_type=np.dtype(np.float64), wide_line=False) if self.wide_line else self
+
+    @property
+    def resolutions(self) -> tuple[float, float]:
+        """The relative spacing of numbers in the delay line, and in the working precision."""
+        return float(np.finfo(self.line.real_type).eps), float(np.finfo(self.real_type).eps)
+
+    @property
     def history_type(self) -> np.dtype:
-        return self.value_type if self.compact_type is None else self.compact_type
+        return self.line.value_type if self.compact_type is None else self.compact_type
 
     @property
     def level_type(self) -> np.dtype:
@@ -57,12 +70,28 @@ class Setup:
 
     def reads(self, dtype: np.dtype) -> bool:
         """Whether a block of this type fits the delay line."""
-        return self.compact_type is None or self.compact_type == dtype
+        if self.compact_type is not None:
+            return self.compact_type == dtype
+        return self.wide_line or not self._needs_wide_line(dtype)
+
+    def _needs_wide_line(self, dtype: np.dtype) -> bool:
+        detrends = self.averaging is not None and self.averaging.detrend and self.plan.windowed
+        return bool(detrends and self.real_type.itemsize == 4 and not fits_single(dtype))
+
+    def widened_for(self, dtype: np.dtype) -> "Setup":
+        """With a delay line of values, which such blocks fit."""
+        return replace(self, compact_type=None, wide_line=self.wide_line or self._needs_wide_line(dtype))
 
     @property
-    def summing(self) -> Averaging | None:
-        """The averaging, if the engine is the one to add frames to the totals."""
-        return None if self.averaging is None or self.averaging.keeps_frames else self.averaging
+    def averaged(self) -> Averaging:
+        """The averaging of an engine that is known to have one."""
+        assert self.averaging is not None
+        return self.averaging
+
+    @property
+    def layout(self) -> Layout:
+        """Of such an engine's totals."""
+        return self.averaged.layout(self.plan.bins)
 
     @property
     def follows_origin(self) -> bool:
@@ -107,6 +136,23 @@ class State:
     """(horizon, channels), oldest first"""
     levels: np.ndarray | None
     """(channels,): the offsets"""
+    last_fault: np.ndarray | None = None
+    """(channels,): in an average of a method with no window, the position of the last non-finite sample"""
+
+    def faults(self, setup: Setup) -> np.ndarray:
+        """A copy of `last_fault`. A new stream warms up as if one had just passed."""
+        return np.full(setup.channels, self.position - 1) if self.last_fault is None else self.last_fault.copy()
+
+    def of_channel(self, index: int) -> "State":
+        one = slice(index, index + 1)
+        return State(
+            self.position,
+            None if self.analyzers is None else self.analyzers[:, one],
+            self.history[:, one],
+            self.predictions[:, one],
+            None if self.levels is None else self.levels[one],
+            None if self.last_fault is None else self.last_fault[one],
+        )
 
     @property
     def has_past(self) -> bool:
@@ -149,9 +195,9 @@ def _cast(levels: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def centred(setup: Setup, samples: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
-    """Samples less their levels, rounded to the working precision."""
+    """Samples less their levels, rounded to the delay line's precision."""
     with np.errstate(over="ignore", invalid="ignore"):
-        values = (samples if levels is None else samples - levels).astype(setup.value_type)
+        values = (samples if levels is None else samples - levels).astype(setup.line.value_type)
     if setup.zero_nonfinite:
         values[~np.isfinite(values)] = 0
     return values
@@ -172,6 +218,9 @@ class Engine(ABC):
 
     position: int
     takes_device_arrays = False
+    can_rewind = False
+    xp: Any = np
+    """The module of the arrays that live with its state."""
 
     def __init__(self, setup: Setup, state: State) -> None:
         self.setup, self.output_type = setup, setup.output_type
@@ -179,8 +228,18 @@ class Engine(ABC):
         self.levels = None if state.levels is None else state.levels.copy()
 
     @abstractmethod
-    def process(self, x: Any, out: Any) -> None:
-        """Consume `x`, (time >= 1, *channels), into the C-contiguous `out`; or raise and change nothing."""
+    def process(self, x: Array, out: Any) -> None:
+        """Consume `x`, (time >= 1, *channels); or raise and change nothing.
+
+        `out` is a C-contiguous array for the frames or, in an average, a `Tally`.
+        """
+
+    def reserve(self, x: Array) -> None:  # noqa: B027
+        """Find the memory for a block like `x`, or a shorter one, so that `process` cannot run out of it."""
+
+    def rewind(self, position: int) -> None:
+        """If `can_rewind`: become a silent stream with no offsets at that position, quicker than a new engine could."""
+        raise NotImplementedError
 
     @abstractmethod
     def restart(self, channels: np.ndarray) -> None:
@@ -194,7 +253,7 @@ class Engine(ABC):
         """A context for array code on what `placed` returns."""
         return nullcontext()
 
-    def placed(self, array: Any) -> Any:
+    def placed(self, array: Array) -> Array:
         """The array, where this engine's state lives."""
         return to_host(array)
 

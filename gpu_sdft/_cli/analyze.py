@@ -23,6 +23,7 @@ from ..summary import (
     suggest_backend,
     suggest_design,
     suggest_detrend,
+    suggest_size,
     summarize,
 )
 from . import options, report
@@ -86,7 +87,7 @@ def analyze(
     raw_channels: Annotated[int | None, Option(help="Raw samples: how many channels are interleaved.")] = None,
     raw_shape: Annotated[str | None, _text("Raw video: a picture's height and width.", "HxW")] = None,
 ) -> None:
-    """Find the frequencies in a recording or a video."""
+    """List the peaks in a recording or a video."""
     arguments = options.design_arguments(
         band, freqs, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
@@ -120,10 +121,12 @@ def analyze(
             raw_channels=raw_channels,
         )
         grow = size is None and hop is None
+        pairs, answers = _band_pairs(bands, recording), list[Answer]()
         if size is None:
-            size = suggest_design(recording, method=method, window="rect", bins=[0]).size
+            size = suggest_size(recording, method, arguments.get("band"), pairs, reference)
         design = suggest_design(recording, size, window=options.parse_window(window, size), **arguments)
-        pairs, answers = _band_pairs(bands, recording, design), list[Answer]()
+        if pairs:
+            band_power(np.zeros(len(design.freqs)), design, pairs)  # which refuses now what it would at the end
 
         def finish(summary: Summary) -> None:
             """Before `out` is put in place, so that a failure here leaves it as it was."""
@@ -158,15 +161,13 @@ def analyze(
         report.print_report(answers[0], window, pairs, [path for path in (out, save, plot) if path])
 
 
-def _band_pairs(text: str | None, recording: Recording, design: Design) -> report.Bands:
+def _band_pairs(text: str | None, recording: Recording) -> report.Bands:
     if text is None:
         return None
     if recording.fs is None:
         raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
     ends = [options.numbers("--bands", part, "LO:HI in Hz, such as 8:12,13:30", count=2) for part in text.split(",")]
-    pairs = [(low, high) for low, high in ends]
-    band_power(np.zeros(len(design.freqs)), design, pairs)  # which refuses now what it would refuse at the end
-    return pairs
+    return [(low, high) for low, high in ends]
 
 
 def _reference_index(text: str | None, recording: Recording) -> int | tuple[int, int] | str | None:

@@ -39,13 +39,20 @@ def _channels(answer: Answer, bands: Bands) -> list[dict[str, Any]]:
         row |= {key: _number(array.flat[index]) for key, array in values.items()}
         if answer.summary.reference is not None:
             row |= _against_reference(tones.response.flat[index], tones.coherence.flat[index])
+            row["could_be_chance"] = bool(tones.could_be_chance.flat[index])
+        row["peaks"] = answer.listing(index)
         rows.append(row if powers is None else row | {"band_power": powers[index].tolist()})
     return rows
 
 
 def _pixels(answer: Answer, bands: Bands) -> dict[str, Any]:
     summary, (median, spread) = answer.summary, answer.moving_hz or (None, None)
-    result = {"moving_pixels": int(summary.moving.sum()), "median_frequency_hz": median, "frequency_spread_hz": spread}
+    result: dict[str, Any] = {
+        "moving_pixels": int(summary.moving.sum()),
+        "pixels_with_tone": answer.pixels_with_tone,
+        "median_frequency_hz": median,
+        "frequency_spread_hz": spread,
+    }
     chosen = summary.moving if summary.moving.any() else np.ones_like(summary.moving)
     if summary.reference is not None:
         index = np.abs(summary.design.freqs - answer.peak_hz).argmin()
@@ -54,6 +61,7 @@ def _pixels(answer: Answer, bands: Bands) -> dict[str, Any]:
         )
         typical = np.median(np.abs(response)) * np.exp(1j * np.angle(response.sum()))
         result |= _against_reference(typical, float(np.median(coherence)))
+        result["could_be_chance"] = not np.median(coherence) > summary.chance_coherence
     if bands is None:
         return result
     return result | {"band_power": answer.summaries[0].spectrum.band_power(bands)[chosen].mean(axis=0).tolist()}
@@ -70,6 +78,8 @@ def as_dict(answer: Answer, window: str, bands: Bands) -> dict[str, Any]:
         "frequency_hz": answer.frequency_hz,
         "uncertainty_hz": answer.uncertainty_hz,
         "peak_hz": answer.peak_hz,
+        "peaks": answer.listing(),
+        "sizes": answer.sizes,
         "size": design.size,
         "hop": summary.hop,
         "bins": len(design.freqs),
@@ -93,10 +103,12 @@ def _extent(recording: Recording, samples: int) -> str:
 
 def _extras(row: dict[str, Any], bands: Bands) -> dict[str, str]:
     """The reference's and the bands' cells, by heading."""
-    forms = {"gain": ("Gain", ".5g"), "phase_degrees": ("Phase (degrees)", ".1f"), "coherence": ("Coherence", ".3f")}
+    forms = {"gain": ("Gain", ".5g"), "phase_degrees": ("Phase (degrees)", "z.1f"), "coherence": ("Coherence", ".3f")}
     cells = {
         name: "" if row[key] is None else format(row[key], form) for key, (name, form) in forms.items() if key in row
     }
+    if row.get("could_be_chance") and cells["Gain"]:
+        cells["Gain"] += "?"
     powers = zip(bands or (), row.get("band_power", ()), strict=True)
     return cells | {f"Power {low:g}:{high:g}": f"{power:.4g}" for (low, high), power in powers}
 
@@ -106,25 +118,68 @@ def _cells(row: dict[str, Any], hertz: str, bands: Bands) -> dict[str, str]:
     if row["frequency_hz"] is not None:
         tone, amplitude = with_uncertainty(row["frequency_hz"], row["uncertainty_hz"]), f"{row['tone_amplitude']:.4g}"
     at = {f"At ({hertz})": f"{row['peak_hz']:.6g}"} if "gain" in row else {}
-    return {f"Tone ({hertz})": tone, "Amplitude": amplitude} | at | _extras(row, bands)
+    return {f"Peak ({hertz})": tone, "Amplitude": amplitude} | at | _extras(row, bands)
 
 
-def _print_table(rows: list[dict[str, Any]], hertz: str, bands: Bands) -> None:
+def _print_table(first: str, names: list[str], rows: list[dict[str, str]], last_is_words: bool = False) -> None:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
+    table, console = Table(first, box=None, pad_edge=False), Console(markup=False, highlight=False, emoji=False)
+    table.columns[0].overflow = "fold"
+    for heading in rows[0]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    if last_is_words:
+        table.columns[-1].justify = "left"
+    for name, row in zip(names, rows, strict=True):
+        table.add_row(Text(printable(name)), *row.values())
+    widths = [max(len(heading), *(len(row[heading]) for row in rows)) + 2 for heading in rows[0]]
+    console.width = max(console.width, 16 + sum(widths))  # no number is cut
+    console.print(table)
+
+
+def _print_channels(rows: list[dict[str, Any]], hertz: str, bands: Bands) -> None:
     if len(rows) > _TABLE_ROWS:
         print(f"The {_TABLE_ROWS} strongest channels (--json lists all):")
         rows = sorted(rows, key=lambda row: -row["amplitude"])[:_TABLE_ROWS]
-    table, console = Table("Channel", box=None, pad_edge=False), Console(markup=False, highlight=False, emoji=False)
-    table.columns[0].overflow = "fold"
-    for heading in (headings := _cells(rows[0], hertz, bands)):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(Text(printable(row["name"])), *_cells(row, hertz, bands).values())
-    console.width = max(console.width, 16 + sum(max(len(heading), 10) + 2 for heading in headings))  # no number is cut
-    console.print(table)
+    _print_table("Channel", [row["name"] for row in rows], [_cells(row, hertz, bands) for row in rows])
+
+
+def _print_peaks(peaks: list[dict[str, Any]], hertz: str) -> None:
+    rows = [
+        {
+            f"Frequency ({hertz})": with_uncertainty(peak["frequency_hz"], peak["uncertainty_hz"]),
+            "+-": f"{peak['uncertainty_hz']:.2g}",
+            "Amplitude": f"{peak['amplitude']:.4g}",
+            "Prominence (dB)": f"{peak['prominence_db']:.1f}",
+            "": peak["remark"] or "",
+        }
+        for peak in peaks
+    ]
+    if rows:
+        _print_table("Peak", [str(rank + 1) for rank in range(len(rows))], rows, last_is_words=True)
+
+
+def _print_pixels(answer: Answer, result: dict[str, Any], hertz: str, bands: Bands) -> None:
+    print(f"Moving pixels: {result['moving_pixels']:,} ({answer.summary.moving.mean():.1%})")
+    if answer.moving_hz:
+        median, spread = answer.moving_hz
+        count = result["pixels_with_tone"]
+        print(f"{count:,} of them have a tone: median {median:.4g} {hertz}, interquartile range {spread:.2g}")
+    for heading, cell in _extras(result, bands).items():
+        print(f"{heading}: {cell}")
+
+
+def _origins(answer: Answer, bands: Bands) -> str:
+    """Which size gave which figures, if there was more than one."""
+    first, sizes = answer.summaries[0].design.size, answer.sizes
+    if len({*sizes, first, answer.summary.design.size}) == 1:
+        return ""
+    parts = [f"peaks are from size{'s' * (len(sizes) > 1)} {' and '.join(map(str, sizes))}"]
+    if answer.summary.recording.is_video:
+        parts.append(f"the pixels' figures from size {answer.summary.design.size}")
+    return "; ".join(parts + [f"band powers from size {first}"] * bool(bands))
 
 
 def print_report(answer: Answer, window: str, bands: Bands, written: list[Path]) -> None:
@@ -138,19 +193,16 @@ def print_report(answer: Answer, window: str, bands: Bands, written: list[Path])
         f"({summary.algorithm}); {len(design.freqs):,} bins "
         f"from {design.freqs.min():.6g} to {design.freqs.max():.6g} {hertz}"
     )
+    if origins := _origins(answer, bands):
+        print(origins)
     if recording.is_video:
-        print(f"Moving pixels: {result['moving_pixels']:,} ({summary.moving.mean():.1%})")
-        if answer.moving_hz:
-            print(
-                f"Their tones: median {answer.moving_hz[0]:.4g} {hertz}, interquartile range {answer.moving_hz[1]:.2g}"
-            )
-        for heading, cell in _extras(result, bands).items():
-            print(f"{heading}: {cell}")
+        _print_pixels(answer, result, hertz, bands)
     else:
-        _print_table(result["channels"], hertz, bands)
+        _print_channels(result["channels"], hertz, bands)
+    _print_peaks(result["peaks"], hertz)
     tone = "no tone"
     if answer.frequency_hz is not None and answer.uncertainty_hz is not None:
         tone = f"{with_uncertainty(answer.frequency_hz, answer.uncertainty_hz)} {hertz}"
-    print(f"Strongest overall: {tone} (bins are {design.fs / design.size:.4g} wide)")
+    print(f"Strongest overall: {tone}")
     for path in written:
         print(f"Wrote {printable(str(path))}")

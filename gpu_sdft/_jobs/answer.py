@@ -1,64 +1,53 @@
-"""From a summary to tones, with a longer window where the first was too short for them."""
+"""From a summary to a short list of peaks, with a longer window where the first was too short for them."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design.design import Design, plan_of
-from .._support.errors import LimitExceeded
+from .._measure.peaks import Peaks
+from .._measure.spectrum import nearest_bins
 from .._support.forking import cached_property
-from ..io._recording import counted
-from .run import summarize
-from .summary import Summary
-from .verdict import LOWEST_BINS, Verdict, judge, judge_moving, judge_overall
+from ..io._recording import counted, is_timed
+from . import channels, growth, remarks
+from .clip import Clip
+from .looks import LISTED, LOWEST_BINS, Look, Sightings, sightings
+from .summary import Summary, kept_by
 
-GROWTH, LONGEST_WINDOW, _LONGEST_LINE_BYTES = 16, 2**20, 2**31
-_SMALL_JOB = 2**24  # values, up to which a longer window is tried for one channel's sake
 _SAMPLED_PIXELS = 10_000
-_DISTORTION = 3e-3  # of an unresolved cycle's amplitude, which rounding it to 8 bits can put into a false tone
+_LEAST_TONAL = 0.05  # of the moving pixels, for their median to be given. Noise gives a tone in 0.002
 
 
 @dataclass(frozen=True)
 class ChannelTones:
-    """Arrays with the channels' shape. The first three are NaN where a channel has no tone."""
+    """Each channel's strongest peak, in arrays with the channels' shape. The first three are NaN where it has none."""
 
     frequency_hz: np.ndarray
     uncertainty_hz: np.ndarray
     amplitude: np.ndarray
     peak_hz: np.ndarray
-    """The frequency of the tone's bin, or else of the strongest."""
+    """The frequency of the peak's bin, or else of the strongest."""
     peak_amplitude: np.ndarray
     response: np.ndarray
     """At that bin, against the reference; NaN without one."""
     coherence: np.ndarray
+    """NaN also if there were too few frames for one."""
+    could_be_chance: np.ndarray = field(default_factory=lambda: np.array(False))
+    """Whether unrelated signals could give that coherence, which leaves the response meaning nothing."""
 
 
-def _rows(summary: Summary, chosen: Any = slice(None)) -> np.ndarray:
-    return summary.power.reshape(-1, summary.power.shape[-1])[chosen]
+class Found(NamedTuple):
+    """What lies behind an answer."""
+
+    looks: tuple[Look, ...]
+    """With a row for each channel; or, for a video, one for the whole picture."""
+    by_channel: Sightings | None
+    clip: Clip | None
 
 
-def _channel_tones(summary: Summary) -> tuple[ChannelTones, Verdict]:
-    power, design = _rows(summary), summary.design
-    step, rows = max(2**20 // power.shape[1], 1), np.arange(len(power))
-    judged = judge_moving if summary.recording.is_video else judge
-    parts = [judged(power[first : first + step], design, summary._independent) for first in range(0, len(power), step)]
-    verdict = Verdict(*map(np.concatenate, zip(*parts, strict=True)))
-    for values in verdict[:3] if summary.recording.is_video else ():
-        values[~summary.moving.ravel()] = np.nan
-    _, coherence, response = (
-        np.full(len(power), np.nan) if each is None else each.reshape(power.shape)[rows, verdict.bin]
-        for each in summary._pairs
-    )
-    found = *verdict[:3], design.freqs[verdict.bin], np.sqrt(power[rows, verdict.bin]), response, coherence
-    return ChannelTones(*(each.reshape(summary.recording.shape) for each in found)), verdict
-
-
-def _overall(summary: Summary) -> Verdict:
-    pixels = summary.first_sample.size * summary.recording.is_video
-    return judge_overall(summary.mean_power, summary.design, summary._independent, pixels)
+def _no_peaks() -> Peaks:
+    return Peaks(*np.zeros((len(Peaks._fields), 0)))
 
 
 @dataclass(frozen=True)
@@ -68,137 +57,218 @@ class Answer:
     summary: Summary
     """The one that the overall result comes from."""
     frequency_hz: float | None
-    """Of the strongest tone over all channels, or None if nothing stands out."""
+    """Of the strongest peak over all channels that is not a codec's, or None if nothing stands out."""
     uncertainty_hz: float | None
     peak_hz: float
-    """The frequency of the tone's bin, or else of the strongest."""
+    """The frequency of that peak's bin, or else of the strongest."""
     notes: list[str]
+    peaks: Peaks = field(default_factory=_no_peaks)
+    """Up to five, strongest first. An amplitude is the RMS over the channels."""
+    remarks: tuple[str | None, ...] = ()
+    """One for each of `peaks`."""
+    _found: Found | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def _behind(self) -> Found:
+        if self._found or self.summary.recording.is_video:
+            return self._found or Found((Look.of(self.summary).mean,), None, None)
+        looks = channels.channel_looks(list(self.summaries), None)
+        return Found(tuple(looks), sightings(looks), None)
+
+    @property
+    def sizes(self) -> list[int]:
+        """Of the windows that the peaks were looked for with, longest first."""
+        return sorted({look.design.size for look in self._behind.looks}, reverse=True)
+
+    def listing(self, channel: int | None = None) -> list[dict[str, Any]]:
+        """The peaks as the JSON has them: the whole recording's, or those of the channel with that flat index."""
+        peaks, words = self.peaks, list(self.remarks)
+        if channel is not None:
+            if self._behind.by_channel is None:
+                raise ValueError(f"a video has no list for pixel {channel}; use channels, or spectrum.peaks()")
+            peaks = Peaks(*(each[channel, :LISTED] for each in self._behind.by_channel.peaks))
+            words = remarks.remarks_on(peaks, unit_of(self.summary))
+        keys = "frequency_hz", "amplitude", "prominence_db", "width_hz", "uncertainty_hz"
+        rows = (dict(zip(keys, map(float, values), strict=True)) for values in zip(*peaks, strict=True))
+        return [row | {"remark": remark} for row, remark in zip(rows, words, strict=False)]
 
     @cached_property
     def channels(self) -> ChannelTones:
-        """A video's pixels share one window. Another channel takes a longer one if that resolves its slow tone."""
-        if self.summary.recording.is_video:
-            return _channel_tones(self.summary)[0]
-        tones, verdict = _channel_tones(self.summaries[0])
-        waiting = verdict.slow
-        for longer in self.summaries[1:]:
-            better, verdict = _channel_tones(longer)
-            takes = _improves(better.frequency_hz, better.amplitude, tones.amplitude, self.summaries[0])
-            takes |= np.isnan(better.frequency_hz) & (tones.amplitude < _DISTORTION * better.peak_amplitude)
-            takes &= waiting.reshape(takes.shape)
-            tones = ChannelTones(
-                *(np.where(takes, *pair) for pair in zip(vars(better).values(), vars(tones).values(), strict=True))
-            )
-            waiting = waiting & verdict.slow
+        """A video's pixels share one window. Another channel's figures are from the pass that found its peak."""
+        looks, by_channel, _ = self._behind
+        if by_channel is None:
+            peaks = Peaks(*np.full((len(Peaks._fields), self.summary.moving.size), np.nan))
+            moving = np.flatnonzero(self.summary.moving)
+            for each, found in zip(peaks, self._tones_of(moving), strict=True):
+                each[moving] = found
+            return _channel_tones(self.summary, peaks)
+        peaks, sources = Peaks(*(each[:, 0] for each in by_channel.peaks)), by_channel.look[:, 0]
+        tones = _channel_tones(self.summaries[0], peaks)
+        for number, look in enumerate(looks):
+            if look.summary is not self.summaries[0]:
+                takes = ((sources == number) & np.isfinite(peaks.frequency)).reshape(tones.peak_hz.shape)
+                pairs = zip(vars(_channel_tones(look.summary, peaks)).values(), vars(tones).values(), strict=True)
+                tones = ChannelTones(*(np.where(takes, *pair) for pair in pairs))
         return tones
+
+    def _tones_of(self, pixels: np.ndarray) -> Peaks:
+        """The strongest narrow peak of each, unless it is the codec's."""
+        look = Look.of(self.summary)
+        found = replace(look, power=look.power[pixels], evidence=look.evidence.of_rows(pixels)).peaks(1, broad=False)
+        rhythms = self.peaks.frequency[[remark == remarks.CODEC for remark in self.remarks]]
+        is_codecs = (np.abs(found.frequency - rhythms) < look.bin_width / 2).any(axis=1)
+        return Peaks(*(np.where(is_codecs, np.nan, each[:, 0]) for each in found))
 
     @property
     def phase_map(self) -> np.ndarray:
         """Each channel's phase at `peak_hz`, against the reference or else in the last frame; NaN where it is weak."""
-        summary = self.summary
-        index, values = summary._common or (0, np.full(summary.phase.shape, np.nan))
-        power = summary.power[..., index]
-        phase = np.angle(values if summary._pairs[0] is None else summary._pairs[0][..., index])
-        return np.where(summary.moving & (power > 0.1 * summary.amplitudes**2), phase, np.nan)
+        summary, last_frame = self.summary, kept_by(self.summary).last_frame
+        index, shape = np.abs(summary.design.freqs - self.peak_hz).argmin(), summary.recording.shape
+        if summary.spectrum.cross is not None:
+            values = summary.spectrum.cross[..., index]
+        else:
+            values = last_frame(np.full(shape, index).ravel()).reshape(shape) if last_frame else np.full(shape, np.nan)
+        is_strong = summary.moving & (summary.power[..., index] > 0.1 * summary.amplitudes**2)
+        return np.where(is_strong, np.angle(values), np.nan)
 
     @cached_property
+    def _sampled_tones(self) -> np.ndarray:
+        """The frequencies of up to 10,000 of a video's moving pixels, with NaN for no tone."""
+        moving = np.flatnonzero(self.summary.moving)
+        return self._tones_of(moving[:: -(-len(moving) // _SAMPLED_PIXELS) or 1]).frequency
+
+    @property
+    def pixels_with_tone(self) -> int:
+        """How many of a video's moving pixels have a tone. Over 10,000 of them, it is estimated from that many."""
+        share = np.isfinite(self._sampled_tones).sum() / max(len(self._sampled_tones), 1)
+        return round(share * int(self.summary.moving.sum()))
+
+    @property
     def moving_hz(self) -> tuple[float, float] | None:
-        """The median and the interquartile range of the tones of up to 10,000 of a video's moving pixels."""
-        summary, moving = self.summary, np.flatnonzero(self.summary.moving)
-        power = _rows(summary, moving[:: -(-len(moving) // _SAMPLED_PIXELS) or 1])
-        found = judge_moving(power, summary.design, summary._independent).frequency if len(power) else np.zeros(0)
-        if not len(found := found[np.isfinite(found)]):
+        """The median and the interquartile range of those tones; None if they are so few that noise could give them."""
+        tones = self._sampled_tones[np.isfinite(self._sampled_tones)]
+        if self.frequency_hz is None or len(tones) <= _LEAST_TONAL * len(self._sampled_tones):
             return None
-        low, median, high = np.percentile(found, [25, 50, 75]).tolist()
+        low, median, high = np.percentile(tones, [25, 50, 75]).tolist()
         return median, high - low
 
 
-def _improves(frequency: Any, amplitude: Any, old_amplitude: Any, first: Summary) -> Any:
-    """A longer window's tone wins if it lies in the first's lowest bins, and is no ripple beside one found before."""
-    slow = np.abs(frequency) < (LOWEST_BINS + 1.5) * first.design.fs / first.design.size
-    return slow & ~(amplitude < 0.5 * old_amplitude)
+def behind(answer: Answer) -> Found:
+    return answer._behind  # noqa: SLF001
 
 
-def _longer_design(summary: Summary) -> Design | None:
-    """With the bins that the lowest ones become, and their surroundings."""
-    design, recording = summary.design, summary.recording
-    affordable = _LONGEST_LINE_BYTES // (math.prod(recording.shape) * recording._sample_type.itemsize)
-    size = min(summary.samples, GROWTH * design.size, LONGEST_WINDOW, affordable)
-    if recording.samples is None or size < 1.2 * design.size or not plan_of(design).windowed or design.bins is None:
-        return None
-    if isinstance(design.window, np.ndarray):  # its taps fit one size only
-        return None
-    top = ((LOWEST_BINS + 3) / design.size + 20 / size) * design.fs
-    low, high = max(design.freqs.min(), -top), min(design.freqs.max(), top)
-    arguments = {name: value for name, value in design.to_dict().items() if name != "bins"}
-    arguments.update(size=size, band=(0 if 0 < low <= design.fs / design.size else low, high))
-    return Design(**arguments)
+def unit_of(summary: Summary) -> str:
+    return "Hz" if is_timed(summary.recording, summary.design.fs) else "cycles/sample"
 
 
-def _wants_longer(summary: Summary) -> bool:
-    small = not summary.recording.is_video and summary.samples * summary.first_sample.size <= _SMALL_JOB
-    return bool(_overall(summary).slow[0] or (small and _channel_tones(summary)[1].slow.any()))
+def _channel_tones(summary: Summary, peaks: Peaks) -> ChannelTones:
+    """For one peak in each channel, flattened."""
+    spectrum, shape = summary.spectrum, summary.recording.shape
+    power = summary.power.reshape(-1, summary.power.shape[-1])
+    bins = np.where(np.isfinite(peaks.frequency), nearest_bins(summary.design, peaks.frequency), power.argmax(axis=1))
+
+    def at_bins(values: np.ndarray | None) -> np.ndarray:
+        if values is None:
+            return np.full(shape, np.nan)
+        return np.take_along_axis(values, bins.reshape(*shape, 1), axis=-1)[..., 0]
+
+    return ChannelTones(
+        frequency_hz=peaks.frequency.reshape(shape),
+        uncertainty_hz=peaks.uncertainty.reshape(shape),
+        amplitude=peaks.amplitude.reshape(shape),
+        peak_hz=summary.design.freqs[bins].reshape(shape),
+        peak_amplitude=np.sqrt(at_bins(summary.power)),
+        response=at_bins(spectrum.response),
+        coherence=at_bins(spectrum.coherence),
+        could_be_chance=~(at_bins(spectrum.coherence) > summary.chance_coherence) & (spectrum.coherence is not None),
+    )
+
+
+class _Listed(NamedTuple):
+    """The recording's peaks as one row, and for each whether it is the codec's."""
+
+    found: Found
+    overall: Sightings
+    codecs: list[bool]
+
+    @property
+    def lead(self) -> int | None:
+        return next((rank for rank, is_codecs in enumerate(self.codecs) if not is_codecs), None)
+
+
+def _of_channels(
+    summary: Summary, grow: bool, on_progress: growth.OnProgress, notes: list[str]
+) -> tuple[list[Summary], _Listed]:
+    passes = growth.grown(summary, channels.wants_longer, on_progress, notes) if grow else [summary]
+    looks = channels.channel_looks(passes, growth.with_surroundings(summary, on_progress) if grow else None)
+    by_channel = sightings(looks)
+    overall = channels.overall(looks, by_channel).strongest(LISTED)
+    codecs = [False] * int(np.isfinite(overall.peaks.frequency).sum())
+    return passes, _Listed(Found(tuple(looks), by_channel, None), overall, codecs)
+
+
+def _of_video(
+    summary: Summary, grow: bool, on_progress: growth.OnProgress, notes: list[str]
+) -> tuple[list[Summary], _Listed]:
+    """The full pictures come last, as they have the coarsest bins. They keep what pooling cancels."""
+    clip = Clip.of(summary, grow)
+    looks = [*(clip.looks if clip else ()), replace(Look.of(summary).mean, overrules=False)]
+    overall = sightings(looks)
+    frequencies = overall.peaks.frequency[0][np.isfinite(overall.peaks.frequency[0])].tolist()
+    codecs = [clip is not None and clip.is_codecs(frequency) for frequency in frequencies]
+    listed = _Listed(Found(tuple(looks), None, clip), overall, codecs)
+    if not grow or listed.lead is None:
+        return [summary], listed
+
+    def wants_longer(latest: Summary) -> bool:
+        """For the maps of the pixels' tones."""
+        return abs(frequencies[listed.lead]) * latest.design.size / latest.design.fs < LOWEST_BINS
+
+    return growth.grown(summary, wants_longer, on_progress, notes), listed
 
 
 def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int], None] | None = None) -> Answer:
-    """A summary's tones. With `grow`, a file whose energy sits in the lowest bins is read with longer windows."""
-    summaries, notes = [summary], []
-    while grow and (design := _longer_design(summaries[-1])) and _wants_longer(summaries[-1]):
-        options: dict[str, Any] = {name: getattr(summary, name) for name in ("backend", "detrend", "reference")}
-        try:
-            summaries.append(summarize(summary.recording, design, on_progress=on_progress, **options))
-        except LimitExceeded as error:
-            notes.append(f"a window of {design.size:,} samples was not tried, as {error}")
-            break
+    """A summary's peaks.
 
-    best, verdict = summary, (first := _overall(summary))
-    unresolved = bool(first.slow[0])
-    for longer in summaries[1:]:
-        later = _overall(longer)
-        old, new = verdict.amplitude[0], later.amplitude[0]
-        improves = _improves(later.frequency[0], new, old, summary)
-        distortion = np.isnan(new) and old < _DISTORTION * np.sqrt(longer.mean_power.max())
-        if (improves and not new < old) or (unresolved and (improves or distortion or np.isnan(old))):
-            best, verdict = longer, later
-        unresolved &= bool(later.slow[0])
-    answer = Answer(tuple(summaries), best, None, None, float(best.design.freqs[verdict.bin[0]]), notes)
-    if np.isfinite(verdict.frequency[0]):
-        answer = replace(answer, frequency_hz=float(verdict.frequency[0]), uncertainty_hz=float(verdict.uncertainty[0]))
-    elif not (summary.recording.is_video or verdict.slow[0] or verdict.at_edge[0]):
-        answer = _from_strongest_channel(answer)
-    return replace(answer, notes=summary.notes + notes + _explanations(answer, first, verdict))
+    With `grow`, a file whose energy sits in the lowest bins is read again with longer windows, and a video is judged
+    at the resolution that its length allows.
+    """
+    notes, is_video, unit = list(summary.notes), summary.recording.is_video, unit_of(summary)
+    passes, listed = (_of_video if is_video else _of_channels)(summary, grow, on_progress, notes)
+    looks, lead = listed.found.looks, listed.lead
+    peaks = Peaks(*(each[0, : min(len(listed.codecs), LISTED)] for each in listed.overall.peaks))
+    words = remarks.remarks_on(peaks, unit, listed.codecs[:LISTED])
 
-
-def _from_strongest_channel(answer: Answer) -> Answer:
-    """One channel's tone can drown in the mean of many channels' noise. Among those, a few false ones are likely."""
-    tones = answer.channels
-    sure = tones.uncertainty_hz < 0.05 * answer.summary.design.fs / answer.summary.design.size
-    if not sure.any():
-        return answer
-    at = np.where(sure, tones.amplitude, 0).argmax()
-    frequency, uncertainty, peak = (
-        float(each.flat[at]) for each in (tones.frequency_hz, tones.uncertainty_hz, tones.peak_hz)
-    )
-    return replace(answer, frequency_hz=frequency, uncertainty_hz=uncertainty, peak_hz=peak)
+    first = Look.of(summary)
+    if lead is None or lead >= LISTED:
+        best = passes[-1] if first.mean.is_slow()[0] else summary
+        answer = Answer(tuple(passes), best, None, None, best.peak_hz, notes, peaks, tuple(words), listed.found)
+        notes += remarks.on_no_peak(first.mean, looks[0].mean if is_video else Look.of(best).mean)
+    else:
+        source, frequency = looks[listed.overall.look[0, lead]], float(peaks.frequency[lead])
+        best, uncertainty = passes[-1] if is_video else source.summary, float(peaks.uncertainty[lead])
+        peak_hz = float(best.design.freqs[nearest_bins(best.design, np.array(frequency))])
+        answer = Answer(tuple(passes), best, frequency, uncertainty, peak_hz, notes, peaks, tuple(words), listed.found)
+        if source.name == channels.ENDS:
+            notes.append("the named peak is at the very start or end, where the mean spectrum does not show it")
+        whole = looks[0] if is_video else first.mean
+        notes += remarks.on_the_lead(frequency, float(peaks.amplitude[lead]), source, whole)
+    notes += remarks.on_broad_peaks(peaks, words, unit)
+    notes += _on_the_passes(answer, first)
+    return answer
 
 
-def _explanations(answer: Answer, first: Verdict, verdict: Verdict) -> list[str]:
-    design, summary, notes = answer.summary.design, answer.summary, []
-    cycles = abs(answer.frequency_hz or 0) * design.size / design.fs
+def _on_the_passes(answer: Answer, first: Look) -> list[str]:
+    summary, notes = answer.summary, []
     if summary is not answer.summaries[0]:
-        notes.append(f"the energy sits in the lowest bins, so the window grew to {counted(design.size, 'sample')}")
-    if verdict.at_edge[0]:
-        notes.append("the strongest bin is at the edge of the band, so no frequency is named; widen --band")
-    elif verdict.slow[0] and answer.frequency_hz is None:
-        remedy = "record for longer" if design.size * 1.2 > summary.samples else "give a larger --size"
-        notes.append(f"the energy is in drift or in under two cycles of the window, so no frequency is named; {remedy}")
-    elif verdict.slow[0] and cycles > LOWEST_BINS + 0.5:
-        notes.append("there is more energy in drift, or in a cycle too slow to resolve, than in the tone that is named")
-    elif answer.frequency_hz is not None and cycles < LOWEST_BINS:
-        notes.append(f"the window holds only {cycles:.1f} cycles, so the frequency is good to about a tenth")
-    if not summary.recording.is_video and not (first.slow[0] or first.at_edge[0]):
-        channels, nameless = _channel_tones(answer.summaries[0])[1], np.isnan(answer.channels.frequency_hz).ravel()
-        for flags, where in ((channels.slow, "in the lowest bins"), (channels.at_edge, "at the edge of the band")):
-            if count := int((flags & nameless).sum()):
-                notes.append(f"no frequency is named for {counted(count, 'channel')} with the most energy {where}")
+        notes.append(
+            f"the energy sits in the lowest bins, so the window grew to {counted(summary.design.size, 'sample')}"
+        )
+    if first.mean.is_at_edge()[0]:
+        notes.append("the strongest bin is at the edge of the band, where no peak is named; widen --band")
+    elif not (summary.recording.is_video or first.mean.is_slow()[0]):
+        notes += remarks.on_nameless_channels(first, np.isnan(answer.channels.frequency_hz).ravel())
+    if summary.reference is not None and not summary.recording.is_video:
+        if count := int(answer.channels.could_be_chance.sum()):
+            notes.append(f"the gain of {counted(count, 'channel')} could be chance, as the coherence is low or unknown")
     return notes

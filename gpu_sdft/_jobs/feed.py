@@ -1,13 +1,14 @@
 """A recording made ready for analysis: gaps filled, levels known, and the next block read while this one is used."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
 from .._stream import levels
-from ..io._recording import Recording, counted, held
+from ..io._recording import Recording, counted, counts_of, held
 from .markers import find_markers, spreads
+from .rounding import rounding_of
 
 _LEVEL_VALUES, _LEAST_LEVEL_SAMPLES = 2**16, 3
 _WIDE_ROW = 1024
@@ -40,13 +41,16 @@ class Feed:
     """Blocks are (time, channels), in the file's own counts: times `gain`, they are in its units."""
 
     levels: np.ndarray
-    """Each channel's median near the start. This and `first_sample` are set by the first block."""
+    """Each channel's median near the start. This and the next two are set by the first block."""
     first_sample: np.ndarray
+    rounding: np.ndarray
 
     def __init__(self, recording: Recording, length: int, window: int, needs_mean: bool) -> None:
         self._recording, self._length, self._channels = recording, length, math.prod(recording.shape)
         self._level_samples = min(window, max(_LEVEL_VALUES // self._channels, _LEAST_LEVEL_SAMPLES))
-        self.gain, self.samples, self._needs_mean = recording._gain, 0, needs_mean
+        self.gain, self.samples, self._needs_mean = counts_of(recording).gain, 0, needs_mean
+        self.watchers: list[Callable[[np.ndarray], None]] = []
+        """Each is given every mended block, on the thread that reads."""
         self._nonfinite = self._markers = 0
         self._excess: np.ndarray | float = np.zeros(self._channels)
 
@@ -56,7 +60,7 @@ class Feed:
 
     def _with_a_long_first(self) -> Iterator[np.ndarray]:
         """A pipe may start with a single sample, which is too few for a median."""
-        blocks = (block.reshape(len(block), self._channels) for block in self._recording._reader(self._length))
+        blocks = (block.reshape(len(block), self._channels) for block in counts_of(self._recording).read(self._length))
         head: list[np.ndarray] = []
         while sum(map(len, head)) < self._level_samples and (block := next(blocks, None)) is not None:
             head.append(block)
@@ -85,26 +89,23 @@ class Feed:
             floating = block.dtype.kind in "fc"
             sums = _column_sums(block) if floating or self._needs_mean else None
             if sums is not None and not np.isfinite(sums).all() and (missing := ~np.isfinite(block)).any():
-                block, sums, self._nonfinite = (
-                    self._filled(block, missing, previous),
-                    None,
-                    self._nonfinite + int(missing.sum()),
-                )
+                block, sums = self._filled(block, missing, previous), None
+                self._nonfinite += int(missing.sum())
             if not self.samples:
                 self.levels = levels.median(block[: self._level_samples])
                 # Narrower counts cannot be a million times their spread.
                 spread = spreads(block[: self._level_samples], self.levels) if block.itemsize > 2 else None
             if spread is not None and (marked := find_markers(block, previous, self.levels, spread)) is not None:
-                block, sums, self._markers = (
-                    self._filled(block, marked, previous),
-                    None,
-                    self._markers + int(marked.sum()),
-                )
+                block, sums = self._filled(block, marked, previous), None
+                self._markers += int(marked.sum())
             if not self.samples:
                 self.first_sample = block[0].astype(np.result_type(block.dtype, float))
+                self.rounding = rounding_of(block, self.levels)
             if self._needs_mean:
                 self._excess = self._excess + (_column_sums(block) if sums is None else sums) - len(block) * self.levels
             previous, self.samples = block[-1].copy(), self.samples + len(block)
+            for watch in self.watchers:
+                watch(block)
             yield block
 
     def pieces(self, hop: int) -> Generator[np.ndarray, None, None]:

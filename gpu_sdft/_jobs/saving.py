@@ -11,12 +11,21 @@ from .._support import validate
 from .._support.atomic import PathLike, check_file_target, staged, writing_to
 from .._support.errors import require
 from .._support.version import __version__
-from ..io._recording import is_timed
 from ..io._results import as_text, create_array
 from ..io._targets import ANSWER, check_not_source, check_store_target
-from .answer import Answer
+from .answer import Answer, unit_of
+from .looks import LISTED
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+_PEAK_KEYS = {
+    "frequency": "frequency_hz",
+    "amplitude": "amplitude",
+    "prominence": "prominence_db",
+    "width": "width_hz",
+    "uncertainty": "uncertainty_hz",
+    "remark": "remark",
+}
 
 
 def _check_for(path: PathLike) -> Any:
@@ -46,9 +55,25 @@ def _variables(answer: Answer, bands: Any) -> Variables:
     if recording.is_video:
         maps |= {"tone_phase": answer.phase_map, "moving": summary.moving}
     found |= {name: (dims, values.reshape(shape)) for name, values in maps.items()}
+    found |= _peak_variables(answer, dims)
     if bands is not None:
         found["band"] = ("band",), np.array([f"{low:g}:{high:g}" for low, high in bands])
         found["band_power"] = (*dims, "band"), answer.summaries[0].spectrum.band_power(bands).reshape(*shape, -1)
+    return found
+
+
+def _peak_variables(answer: Answer, dims: tuple[str, ...]) -> Variables:
+    """The whole recording's list and each channel's, padded to one length with NaN or with no words."""
+    lists = {"peak": [answer.listing()]}
+    if not answer.summary.recording.is_video:
+        lists["channel_peak"] = [answer.listing(index) for index in range(answer.summary.first_sample.size)]
+    found: Variables = {"peak": (("peak",), np.arange(LISTED))}
+    for prefix, listings in lists.items():
+        for name, key in _PEAK_KEYS.items():
+            blank = "" if name == "remark" else np.nan
+            rows = [[blank if peak[key] is None else peak[key] for peak in listing] for listing in listings]
+            values = np.array([row + [blank] * (LISTED - len(row)) for row in rows])
+            found[f"{prefix}_{name}"] = (("peak",), values[0]) if prefix == "peak" else ((*dims, "peak"), values)
     return found
 
 
@@ -57,7 +82,7 @@ def _write_zarr(path: Path, variables: Variables, header: dict[str, Any]) -> Non
     group = zarr.open_group(str(path), mode="w", zarr_format=2)
     for name, (dims, values) in variables.items():
         rows = max(2**20 * len(values) // values.size, 1)
-        units = {"units": header["frequency_unit"]} if name.endswith("frequency") else {}
+        units = {"units": header["frequency_unit"]} if name.endswith(("frequency", "width", "uncertainty")) else {}
         create_array(
             group, name, list(dims), values.shape, (min(rows, len(values)), *values.shape[1:]), values.dtype, **units
         )[:] = values
@@ -103,10 +128,9 @@ def _write_csv(path: Path, variables: Variables, header: dict[str, Any]) -> None
 
 
 def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
-    """Write the averaged result, the tones or maps, and the power in any `bands`, to a .zarr or .csv path."""
+    """Write the averaged result, its peaks or maps, and the power in any `bands`, to a .zarr or .csv path."""
     summary, check = answer.summary, _check_for(path)
     check_not_source(path, summary.recording.source)
-    timed = is_timed(summary.recording, summary.design.fs)
     header = {
         "format": ANSWER.name,
         "format_version": ANSWER.version,
@@ -115,8 +139,10 @@ def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
         "hop": summary.hop,
         "frames": summary.frames,
         "detrend": str(summary.detrend),
-        "frequency_unit": "Hz" if timed else "cycles/sample",
+        "frequency_unit": unit_of(summary),
     }
     variables, write = _variables(answer, bands), _write_csv if check is check_file_target else _write_zarr
+    if write is _write_csv:  # whose rows are bins or pixels
+        header["peaks"] = answer.listing()
     with staged(path, check) as scratch, writing_to(path):
         write(scratch, variables, header)

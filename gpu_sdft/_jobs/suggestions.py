@@ -1,5 +1,7 @@
 """The defaults that suit a recording."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +15,53 @@ from .._design.methods import METHODS
 from .._stream.options import Options
 from .._stream.stream import setup_for
 from .._support import arrays, limits, validate
-from ..io import Recording
+from ..io._recording import Recording, counts_of
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
 _CORE_HERTZ, _GPU_START_SECONDS, _GPU_LINK_BYTES = 2e9, 3.0, 5e9
+_BINS_FOR_PEAKS = 16  # in a band, so that a peak has surroundings
+_BINS_FOR_POWER = 4  # in a band, so that it holds a main lobe
+_WINDOWS_FOR_COHERENCE = 4  # end to end. Overlapping, they are worth five or more
+_LONGEST_SUGGESTED = 2**20
+_MOST_SUGGESTED_VALUES = 2**27  # in all channels' windows, whose totals take 0.5 GB. A band has far fewer bins
+
+
+def _usual_size(recording: Recording) -> int:
+    samples = recording.samples
+    if recording.is_video:
+        return min(64, samples or 64)
+    if samples is None:
+        return 1024
+    return samples if samples < 2048 else min(4096, _power_of_two_up_to(samples // 4))
+
+
+def _power_of_two_up_to(number: float) -> int:
+    return 1 << max(int(number), 1).bit_length() - 1
+
+
+def _size_for(recording: Recording, bands: Iterable[Any], bins: int) -> int:
+    """The least power of two that puts that many bins in each band. A malformed band is refused later."""
+    edges = [np.asarray(band) for band in bands]
+    widths = [float(each[1] - each[0]) for each in edges if each.shape == (2,) and each.dtype.kind in "iuf"]
+    narrowest = min((width for width in widths if width > 0), default=math.inf)
+    return _power_of_two_up_to(min(2 * math.ceil(bins * (recording.fs or 1.0) / narrowest) - 1, limits.MAX_SIZE))
+
+
+def suggest_size(
+    recording: Recording, method: str = "refresh", band: Any = None, bands: Any = None, reference: Any = None
+) -> int:
+    """A size that suits the recording, resolves the `band` and the `bands`, and leaves frames for a coherence."""
+    samples, channels = recording.samples or _LONGEST_SUGGESTED, math.prod(recording.shape)
+    usual, given = _usual_size(recording), [] if band is None else [band]
+    wanted = max(usual, 0 if recording.is_video else _size_for(recording, given, _BINS_FOR_PEAKS))
+    if reference is not None:
+        wanted = min(wanted, _power_of_two_up_to(samples // _WINDOWS_FOR_COHERENCE))
+    needed = _size_for(recording, [*given, *(() if bands is None else bands)], _BINS_FOR_POWER)
+    affordable = max(usual, _power_of_two_up_to(_MOST_SUGGESTED_VALUES * (1 if band is None else 4) / channels))
+    size = min(max(wanted, needed), affordable, samples, _LONGEST_SUGGESTED)
+    if METHODS[validate.choice("method", method, METHODS)].options:  # fading memory is several windows long
+        size = min(size, samples // 16, max(256, needed))
+    return max(size, 4)
 
 
 def suggest_design(recording: Recording, size: int | None = None, **arguments: Any) -> Design:
@@ -24,16 +69,7 @@ def suggest_design(recording: Recording, size: int | None = None, **arguments: A
     if recording.fs is None and (arguments.get("band") is not None or arguments.get("freqs") is not None):
         raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
     if size is None:
-        samples = recording.samples
-        if recording.is_video:
-            size = min(64, samples or 64)
-        elif samples is None:
-            size = 1024
-        else:
-            size = samples if samples < 2048 else min(4096, 1 << (samples // 4).bit_length() - 1)
-        if METHODS[validate.choice("method", arguments.get("method", "refresh"), METHODS)].options:
-            size = min(size, (samples or 2**20) // 16, 256)  # fading memory is several windows long
-        size = max(size, 4)
+        size = suggest_size(recording, arguments.get("method", "refresh"), arguments.get("band"))
     usual: dict[str, Any] = {"fs": recording.fs or 1.0, "onesided": not recording.is_complex, "window": "hann"}
     usual["scaling"] = "spectrum" if recording.is_complex else "amplitude"
     return Design(size, **usual | arguments)
@@ -47,10 +83,10 @@ def suggest_hop(size: int, samples: int | None) -> int:
     return next(hop for hop in range(quarter, 0, -1) if size % hop == 0)
 
 
-def average_setup(recording: Recording, design: Design, options: Options, averaging: Averaging) -> Setup:
-    stored = arrays.sample_type(recording._sample_type)
-    precision = options.precision or arrays.natural_precision(recording._sample_type)
-    return setup_for(design, replace(options, averaging=averaging), recording.shape, precision, stored)
+def average_setup(recording: Recording, design: Design, options: Options) -> Setup:
+    dtype = counts_of(recording).dtype
+    precision = options.precision or arrays.natural_precision(dtype)
+    return setup_for(design, options, recording.shape, precision, arrays.sample_type(dtype))
 
 
 def suggest_backend(recording: Recording, design: Design, hop: int | None = None, every_frame: bool = False) -> str:
@@ -59,7 +95,7 @@ def suggest_backend(recording: Recording, design: Design, hop: int | None = None
     It does not look for a GPU. `every_frame` says that the frames themselves are wanted, as for `out`.
     """
     options = Options(suggest_hop(design.size, recording.samples) if hop is None else hop)
-    setup = average_setup(recording, design, options, Averaging(None, 0, 0.0, np.zeros(0, int)))
+    setup = average_setup(recording, design, replace(options, averaging=Averaging(None, 0, 0)))
     plan, samples = setup.plan, recording.samples
     if samples is not None and plan.windowed and not every_frame:
         each = design.size * (1 if plan.outputs.on_grid else 1 + plan.bins // 8)
@@ -68,7 +104,7 @@ def suggest_backend(recording: Recording, design: Design, hop: int | None = None
     # A live source repays a GPU if it would keep half of the cores busy.
     length = max(round(design.fs), design.size) if samples is None else samples
     seconds = job_cycles(setup, length) / (_CORE_HERTZ * limits.cores())
-    moved = length * recording._sample_type.itemsize + every_frame * length // options.hop * plan.bins * 8
+    moved = length * counts_of(recording).dtype.itemsize + every_frame * length // options.hop * plan.bins * 8
     start = length / design.fs / 2 if samples is None else _GPU_START_SECONDS
     return "cuda" if seconds > start + setup.channels * moved / _GPU_LINK_BYTES else "cpu"
 

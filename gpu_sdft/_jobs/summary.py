@@ -1,14 +1,47 @@
 """`Summary`: what one pass over a recording found."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._design.design import Design
-from .._measure.spectrum import Spectrum, independent_frames
+from .._measure.spectrum import Spectrum, independent_frames, mean_spectrum
 from .._support.forking import cached_property
 from ..io import Recording
+from .ends import Ends
+from .thumbnails import Thumbnails
+
+_SAMPLED_PIXELS = 10_000
+_CHANCE = 0.01
+
+
+class _OnFirstUse:
+    """A field that may be given as a function, which is called if its value is ever wanted."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> np.ndarray:
+        if instance is None:
+            raise AttributeError(self._name)  # so the field has no default
+        if callable(value := vars(instance)[self._name]):
+            value = vars(instance)[self._name] = value()
+        return value
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What a pass keeps besides its means, for the answer to look at."""
+
+    ends: Ends | None = None
+    thumbnails: Thumbnails | None = None
+    last_frame: Callable[[np.ndarray], np.ndarray] | None = None
+    """Takes a bin for each channel, flattened."""
 
 
 @dataclass(frozen=True)
@@ -24,21 +57,24 @@ class Summary:
     """How many were averaged."""
     power: np.ndarray
     """(*channels, bins)"""
-    phase: np.ndarray
+    phase: _OnFirstUse = _OnFirstUse()
     """Of each channel's strongest bin in the last frame, in radians."""
-    first_sample: np.ndarray
-    spectrogram: np.ndarray | None
+    first_sample: np.ndarray  # type: ignore[misc]
+    spectrogram: np.ndarray | None  # type: ignore[misc]
     """Power as (columns, channels, bins), for up to 12 channels."""
-    spectrogram_edges: np.ndarray
+    spectrogram_edges: np.ndarray  # type: ignore[misc]
     """The columns' bounds in seconds."""
-    notes: list[str]
+    notes: list[str]  # type: ignore[misc]
     algorithm: str = "recursion"
     detrend: str | None = "mean"
     reference: int | tuple[int, ...] | str | None = None
-    _pairs: tuple[Any, Any, Any] = field(default=(None, None, None), repr=False)
-    """The cross-spectrum, the coherence and the response."""
-    _common: tuple[int, np.ndarray] | None = field(default=None, repr=False)
-    """One bin, the overall tone's if there is one, and every channel's value there in the last frame."""
+    spectrum: Spectrum = field(default=None, repr=False)  # type: ignore[assignment]
+    """The same average, with its peaks, its bands and, given a reference, its cross-spectra."""
+    _kept: Kept = field(default=Kept(), repr=False)
+
+    def __post_init__(self) -> None:
+        spectrum = self.spectrum or mean_spectrum(self.design, self.power, self.frames, self.hop)
+        object.__setattr__(self, "spectrum", replace(spectrum, power=self.power.view()))
 
     @cached_property
     def _strongest(self) -> np.ndarray:
@@ -47,17 +83,14 @@ class Summary:
     @cached_property
     def mean_power(self) -> np.ndarray:
         """Over channels."""
-        return self.power.reshape(-1, self.power.shape[-1]).mean(axis=0)
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        """The same average, with its tones, its bands and, given a reference, its cross-spectra."""
-        count, worth = (np.broadcast_to(each, self.power.shape[:-1]) for each in (self.frames, self._independent))
-        return Spectrum(self.design, self.design.freqs, self.power.view(), count, *self._pairs, worth)
+        rows = self.power.reshape(-1, self.power.shape[-1])
+        return np.ones(len(rows)) @ rows / len(rows)
 
     @property
-    def _independent(self) -> float:
-        return independent_frames(self.frames, self.design, self.hop)
+    def chance_coherence(self) -> float:
+        """What unrelated signals exceed once in a hundred. Over N frames, they pass c with the odds (1 - c)^(N - 1)."""
+        worth = independent_frames(self.frames, self.design, self.hop)
+        return 1 - _CHANCE ** (1 / (worth - 1)) if worth > 1 else 1.0
 
     @property
     def peak_hz(self) -> float:
@@ -77,6 +110,10 @@ class Summary:
     def moving(self) -> np.ndarray:
         """The channels whose peak is a tenth of the strongest ones', and three times the typical bin."""
         amplitudes, bins = self.amplitudes, self.power.shape[-1]
-        some = self.power.reshape(-1, bins)[:: max(amplitudes.size // 10_000, 1)]
+        some = self.power.reshape(-1, bins)[:: max(amplitudes.size // _SAMPLED_PIXELS, 1)]
         noise = 3 * np.sqrt(np.median(some)) if bins >= 8 else 0
         return amplitudes > max(0.1 * np.percentile(amplitudes, 99.9), noise)
+
+
+def kept_by(summary: Summary) -> Kept:
+    return summary._kept  # noqa: SLF001

@@ -1,44 +1,96 @@
 """A signal's mean square in bands of frequency."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design.design import Design, plan_of
 from .._design.tuning import ROUNDING
 from .._support import arrays
+from .._support.arrays import Array
+
+Band = tuple[float, float]
 
 
-def _weights(design: Design, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The band's bins, and what turns each one's power into its density times its spacing."""
-    freqs, index = np.unique(design.freqs, return_index=True)
-    width, slack = design.fs / design.size, ROUNDING * max(abs(low), abs(high))
-    inside = (freqs >= low - slack) & (freqs <= high + slack)
-    steps = np.diff(freqs[inside])
-    spacing = width if design.bins is not None or not len(steps) else float(steps.mean())
-    # No bin may be missing at either end, unless the spectrum ends there.
-    beyond = freqs[inside][[0, -1]] + np.array([-spacing, spacing]) if inside.any() else np.array([low, high])
-    past_end = (np.abs(beyond) > design.fs / 2 * (1 + ROUNDING)) | (design.onesided & (beyond < -slack))
-    past_end |= not design.onesided and len(freqs) == design.size and design.bins is not None
-    whole = (past_end | (beyond < low - slack) | (beyond > high + slack)).all()
-    covered = (
-        inside.any() and whole and spacing <= width * (1 + 1e-6) and np.allclose(steps, spacing, rtol=1e-6, atol=0)
-    )
-    if not covered:
+class _Cells(NamedTuple):
+    """The frequencies that each bin stands for, in ascending order: those within half a spacing of it."""
+
+    bins: np.ndarray
+    freqs: np.ndarray
+    below: np.ndarray
+    """The spacing to the bin below, whether or not the design has that one."""
+    above: np.ndarray
+    run: np.ndarray
+    """Numbers each stretch of adjacent bins."""
+
+    @classmethod
+    def of(cls, design: Design) -> "_Cells":
+        freqs, bins = np.unique(design.freqs, return_index=True)
+        if not design.onesided and np.isclose(freqs[0], -design.fs / 2, rtol=ROUNDING, atol=0):
+            freqs, bins = np.r_[freqs, -freqs[0]], np.r_[bins, bins[0]]  # Nyquist lies at both ends
+        width, steps = design.fs / design.size, np.diff(freqs, prepend=-np.inf, append=np.inf)
+        steps = np.where(steps <= width * (1 + 1e-6), steps, np.nan)
+        below, above = steps[:-1], steps[1:]
+        at_a_gap = np.nan_to_num(np.fmin(below, above), nan=width)
+        run = np.cumsum(np.isnan(below))
+        below, above = (np.where(np.isnan(each), at_a_gap, each) for each in (below, above))
+        return cls(bins, freqs, below, above, run)
+
+
+def _parts_in(band: Band, cells: _Cells, design: Design) -> np.ndarray:
+    """How many hertz of each cell lie in the band."""
+    (low, high), nyquist = band, design.fs / 2
+    slack, lowest = ROUNDING * max(abs(low), abs(high)), 0 if design.onesided else -nyquist
+    starts, ends = np.maximum(cells.freqs - cells.below / 2, lowest), np.minimum(cells.freqs + cells.above / 2, nyquist)
+    if low == high:  # a single frequency names its bin
+        parts = np.where(np.abs(cells.freqs - low) <= slack, ends - starts, 0)
+    else:
+        parts = np.minimum(ends, high) - np.maximum(starts, low)
+        parts[parts <= slack] = 0
+
+    if not (parts.any() and _has_every_bin((max(low, lowest) - slack, min(high, nyquist) + slack), cells, parts)):
         raise ValueError(
             f"the band from {low:g} to {high:g} Hz is not covered by adjacent bins of {design!r}, which are "
-            f"{width:.6g} Hz wide; widen the design's band, or raise its size"
+            f"{design.fs / design.size:.6g} Hz wide; widen the design's band, or raise its size"
         )
-    plan, chosen = plan_of(design), index[inside]
-    sides = np.where(plan.outputs.own_mirror[chosen] | (not design.onesided), 1, 2)
-    return chosen, sides * spacing / (np.abs(plan.scale[chosen]) ** 2 * design.noise_bandwidth[chosen])
+    return parts
 
 
-def band_power(power: Any, design: Design, bands: Any) -> Any:
+def _has_every_bin(band: Band, cells: _Cells, parts: np.ndarray) -> bool:
+    """Whether one run of bins has all those whose own frequencies lie in the band."""
+    runs = np.unique(cells.run[parts > 0])
+    first, last = np.flatnonzero(cells.run == runs[0])[[0, -1]]
+    lacking_below, lacking_above = cells.freqs[first] - cells.below[first], cells.freqs[last] + cells.above[last]
+    return len(runs) == 1 and lacking_below < band[0] and lacking_above > band[1]
+
+
+@functools.lru_cache(maxsize=16)
+def _weights(design: Design, bands: tuple[Band, ...], real: np.dtype) -> np.ndarray:
+    """(bins, bands): each bin's density for a unit of its power, times the part of its cell in the band."""
+    cells, sides = _Cells.of(design), 2 if design.onesided else 1
+    density = sides / (np.abs(plan_of(design).scale) ** 2 * design.noise_bandwidth)
+    weights = np.zeros((len(design.freqs), len(bands)))
+    for column, band in zip(weights.T, bands, strict=True):
+        np.add.at(column, cells.bins, _parts_in(band, cells, design))
+    return (weights * density[:, None]).astype(real)
+
+
+def _band_by_band(power: Array, weights: np.ndarray) -> Array:
+    """So that a NaN in one band's bins stays out of the others."""
+    xp, sums = arrays.module_of(power), []
+    for column in weights.T:
+        bins = np.flatnonzero(column)
+        sums.append((power[:, xp.asarray(bins)] * xp.asarray(column[bins])).sum(axis=-1))
+    return xp.stack(sums, axis=-1)
+
+
+def band_power(power: Any, design: Design, bands: Any) -> Array:
     """For each (low, high) in Hz, the signal's mean square in that band, on the last axis.
 
     `power` has the design's bins last. A unit cosine gives 0.5 under every window and scaling, if the band holds
-    its main lobe. A band takes the bins from its low end to its high end, both included. One pair gives no axis.
+    its main lobe. A bin counts by the part of it that lies in the band, so bands that meet add up. One pair gives
+    no axis.
     """
     power, edges = arrays.accept(power), np.asarray(bands)
     if power.dtype.kind != "f" or power.shape[-1:] != design.freqs.shape:
@@ -48,10 +100,15 @@ def band_power(power: Any, design: Design, bands: Any) -> Any:
     paired = edges.dtype.kind in "iuf" and edges.ndim in (1, 2) and edges.shape[-1] == 2 and edges.size
     if not (paired and np.isfinite(edges).all() and (edges[..., 0] <= edges[..., 1]).all()):
         raise ValueError(f"bands must be pairs (low, high) in Hz, such as [(8, 12), (13, 30)]; got {bands!r}")
-    xp, found = arrays.module_of(power), [_weights(design, *pair) for pair in edges.reshape(-1, 2).tolist()]
-    with arrays.device_of(power):
-        sums = [
-            (power[..., xp.asarray(bins)] * xp.asarray(weights.astype(power.dtype))).sum(axis=-1)
-            for bins, weights in found
-        ]
-        return sums[0] if edges.ndim == 1 else xp.stack(sums, axis=-1)
+    weights = _weights(design, tuple(map(tuple, edges.reshape(-1, 2).tolist())), power.dtype)
+
+    with arrays.device_of(power), np.errstate(invalid="ignore", over="ignore"):
+        rows = power.reshape(-1, power.shape[-1])
+        if arrays.on_device(rows):
+            sums = _band_by_band(rows, weights)
+        else:
+            sums = rows @ weights
+            if np.isnan(sums.max(initial=0)):
+                spoiled = np.isnan(sums).any(axis=1)
+                sums[spoiled] = _band_by_band(rows[spoiled], weights)
+        return sums.reshape(power.shape[:-1] + edges.shape[:-1])[()]

@@ -1,36 +1,25 @@
 """An average of a Dask array: totals for each chunk, added up."""
 
 import bisect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._backends.averaging import Averaging
+from .._backends.totals import Totals
 from .._design.design import Design, plan_of
+from .._stream import blocks
 from .._stream.options import Options
-from .._support import arrays
-from .average import Average
-from .averager import check_length, settings_for
-from .pairs import Pairs
-from .spectrum import Spectrum, from_totals
-from .sums import Sums
+from .._stream.stream import Stream, setup_for
+from .._support import arrays, validate
+from .averager import check_length
+from .running import RunningAverage
+from .settings import OPTIONS, options_for, reference_options
+from .spectrum import Spectrum, spectrum_of
 
 _FAN_IN = 8
-
-
-@dataclass(frozen=True)
-class _Totals:
-    """On the host: the channels', the external reference's, and the pairs'."""
-
-    own: np.ndarray
-    reference: np.ndarray | None
-    pairs: Pairs | None
-
-    def __add__(self, other: "_Totals") -> "_Totals":
-        reference = None if self.reference is None else self.reference + other.reference
-        return _Totals(self.own + other.own, reference, self.pairs and other.pairs and self.pairs.merged(other.pairs))
 
 
 @dataclass(frozen=True)
@@ -39,17 +28,18 @@ class ChunkedAverage:
 
     design: Design
     options: Options
-    averaging: Averaging
     reference: str | None
 
     @classmethod
     def of(cls, design: Design, x: Any, reference: str | None, arguments: dict[str, Any]) -> "ChunkedAverage":
-        job = cls(design, *settings_for(design, **arguments), reference)
+        for name in arguments:
+            validate.choice("option", name, OPTIONS)
+        options = options_for(design, reference=reference, **arguments)
         # The workers may have a GPU that this process lacks, so their back end is not tried here.
-        probe = Average.new(design, replace(job.options, backend="numpy", algorithm="auto"), job.averaging)
-        probe.sums.checked(np.zeros((0, *[min(length, 1) for length in x.shape[1:]]), x.dtype))
+        probe = np.zeros((0, *[min(length, 1) for length in x.shape[1:]]), x.dtype)
+        blocks.checked(Stream(design, options), probe, 0, arrays.natural_precision(x.dtype))
         check_length(x.shape[0], design)
-        return job
+        return cls(design, options, reference)
 
     def compute(self, x: Any, signal: Any, levels_of: Callable[[Any], Any]) -> Spectrum:
         """`x` has time first, and an external `signal` its chunks of time. `levels_of` gives an array's offsets."""
@@ -57,10 +47,8 @@ class ChunkedAverage:
 
         edges, chunks = [0, *np.cumsum(x.chunks[0]).tolist()], x.to_delayed()
         signals = [None] * len(chunks) if signal is None else signal.to_delayed().tolist()
-        places, level_chunks = (
-            list(np.ndindex(x.numblocks[1:])),
-            levels_of(x).to_delayed() if self.options.offset else None,
-        )
+        places = list(np.ndindex(x.numblocks[1:]))
+        level_chunks = levels_of(x).to_delayed() if self.options.offset else None
         signal_level = levels_of(signal).to_delayed()[0] if self.options.offset and signal is not None else None
         job, parts = dask.delayed(self, traverse=False), []
         for place in places:
@@ -74,22 +62,20 @@ class ChunkedAverage:
                 parts.append(job.totals(average, 0))
         return self._assembled(x, places, dask.compute(*parts))
 
-    def _assembled(self, x: Any, places: list[tuple[int, ...]], parts: tuple[_Totals, ...]) -> Spectrum:
-        bounds = [np.cumsum([0, *lengths]) for lengths in x.chunks[1:]]
-
-        def joined(pieces: tuple[np.ndarray, ...]) -> np.ndarray:
-            if len(pieces) == 1:
-                return pieces[0]
-            whole = np.empty((*x.shape[1:], pieces[0].shape[-1]), pieces[0].dtype)
-            for place, piece in zip(places, pieces, strict=True):
-                target = whole[tuple(slice(axis[i], axis[i + 1]) for axis, i in zip(bounds, place, strict=True))]
-                target[...] = piece.reshape(target.shape)
-            return whole.reshape(-1, whole.shape[-1])
-
-        rows = [(part.own, *(part.pairs.means(part.own, part.reference) if part.pairs else ())) for part in parts]
-        totals, *means = map(joined, zip(*rows, strict=True))
-        device, options = arrays.gpu_of(x._meta), self.options
-        return from_totals(self.design, options.hop, totals, tuple(means), x.shape[1:], str(options.precision), device)
+    def _assembled(self, x: Any, places: list[tuple[int, ...]], parts: tuple[Totals, ...]) -> Spectrum:
+        """From the totals of each chunk of channels. All pairs come in one chunk."""
+        shape, totals = x.shape[1:], parts[0]
+        if len(parts) > 1:
+            totals, numbers = Totals.zeros(totals.layout, math.prod(shape)), np.arange(math.prod(shape)).reshape(shape)
+            bounds = [np.cumsum([0, *lengths]) for lengths in x.chunks[1:]]
+            for place, part in zip(places, parts, strict=True):
+                rows = numbers[
+                    tuple(slice(axis[i], axis[i + 1]) for axis, i in zip(bounds, place, strict=True))
+                ].ravel()
+                totals.own[rows], totals.pairs[:, rows] = part.own, part.pairs
+        precision = self.options.precision or arrays.natural_precision(x.dtype)
+        setup = setup_for(self.design, self.options, shape, precision, x.dtype)
+        return spectrum_of(totals, setup, self.design, shape, precision, arrays.gpu_of(x._meta))
 
     def _overlapped(self, job: Any, column: list[Any], edges: list[int]) -> Any:
         """Independent tasks, each for the windows that end in its chunk, and a tree of sums."""
@@ -108,34 +94,32 @@ class ChunkedAverage:
     def tail(self, both: tuple[Any, Any], skip: int) -> list[Any]:
         return [each if each is None else each[skip:].copy() for each in both]  # a view would keep the chunk in memory
 
-    def totals_of(self, lead: list[Any], both: tuple[Any, Any], skip: int, later_frames: int) -> _Totals:
+    def totals_of(self, lead: list[Any], both: tuple[Any, Any], skip: int, later_frames: int) -> Totals:
         average = self.begin(None)
-        for blocks in [*lead, [each if each is None else each[skip:] for each in both]]:
-            average.add(*blocks)
+        for pair in [*lead, [each if each is None else each[skip:] for each in both]]:
+            average.add(*pair)
         return self.totals(average, later_frames)
 
-    def totals(self, average: Average, later_frames: int) -> _Totals:
-        average = average.copy()
-        found = _Totals(average.sums.totals, average.external.totals if average.external else None, average.pairs)
-        for totals in (found.own, found.reference):
-            if totals is not None:
-                self.averaging.age(totals, later_frames)
-        if found.pairs:
-            found.pairs.age(self.averaging, later_frames)
-        return found
+    def totals(self, average: RunningAverage, later_frames: int) -> Totals:
+        totals = average.host_totals().map(np.array)
+        totals.fade(average.averaging.weight_after(later_frames))
+        return totals
 
-    def added(self, parts: list[_Totals]) -> _Totals:
-        return sum(parts[1:], parts[0])
+    def added(self, parts: list[Totals]) -> Totals:
+        total = parts[0].map(np.array)  # a task may run twice, so it must leave its input alone
+        for part in parts[1:]:
+            total += part
+        return total
 
-    def begin(self, level: Any, signal_level: Any = None) -> Average:
+    def begin(self, level: Any, signal_level: Any = None) -> RunningAverage:
         """The levels have a time axis of 1."""
         options = self.options if level is None else replace(self.options, offset=level[0])
-        average = Average.new(self.design, options, self.averaging, self.reference)
+        average = RunningAverage.new(self.design, options, self.reference)
         if signal_level is not None:
-            average.external = Sums.new(self.design, replace(options, offset=signal_level[0]), average.sums.averaging)
+            average.partner = RunningAverage(Stream(self.design, reference_options(options, signal_level[0])))
         return average
 
-    def carry_on(self, average: Average, both: tuple[Any, Any]) -> Average:
-        average = average.copy()  # a task may run twice, so it must leave its input alone
+    def carry_on(self, average: RunningAverage, both: tuple[Any, Any]) -> RunningAverage:
+        average = average.copy()
         average.add(*both)
         return average.copy()

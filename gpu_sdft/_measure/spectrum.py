@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.protocol import Setup
+from .._backends.totals import Totals
 from .._design.design import Design
-from .._support import arrays
+from .._support import arrays, validate
+from .._support.arrays import Array
 from .._support.errors import require
 from .bands import band_power
-from .tones import Tones, tones_in_power
+from .peaks import Evidence, Peaks, find_peaks
+from .tones import Tones
+
+FORGOTTEN = 1e-200
+"""A weight under which totals would lose their digits. With a `memory`, it is reached after 460 of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,34 +28,52 @@ class Spectrum:
     """
 
     design: Design
-    freqs: Any
+    freqs: Array
     """(bins,), in Hz."""
-    power: Any
+    power: Array
     """(*channels, bins); NaN for a channel that has no frame yet."""
-    count: Any
+    count: Array
     """Each channel's number of frames."""
-    cross: Any = None
+    cross: Array = None
     """The mean of conj(reference) times channel, as scipy.signal.csd(reference, channel)."""
-    coherence: Any = None
+    coherence: Array = None
     """Magnitude-squared coherence."""
-    response: Any = None
+    response: Array = None
     """H1: `cross` over the reference's power."""
-    _independent: Any = field(default=None, repr=False)
+    _independent: Array | None = field(default=None, repr=False)
     """How many separate windows each channel's frames are worth; `count` if None."""
+    _rounding: Array | None = field(default=None, repr=False)
+    """The mean square of each channel's rounding error, where that is known."""
+    _counts: bool = field(default=False, repr=False)
+    """Whether the samples were whole numbers."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+                value.setflags(write=False)
 
     @property
     def _has_one_reference(self) -> bool:
         return self.cross is not None and self.cross.shape == self.power.shape
 
-    def tones(self) -> Tones:
-        """Each channel's strongest tone, as `find_tones`. Phase is against a single reference, and otherwise NaN."""
-        frames = self.count if self._independent is None else self._independent
-        return tones_in_power(self.power, self.design, frames, self.cross if self._has_one_reference else None)
+    def peaks(self, count: int = 5, *, backend: str = "auto") -> Peaks:
+        """Each channel's strongest peaks, narrow or broad, with the evidence for each. `backend` is a `Bank`'s."""
+        count = validate.integer("count", count, 1, 1000)
+        return find_peaks(self.power, self.design, evidence_of(self), count, backend=backend)
+
+    def tones(self, *, backend: str = "auto") -> Tones:
+        """Each channel's strongest peak of those that are narrow enough to be a tone.
+
+        Phase is against a single reference, and otherwise NaN.
+        """
+        peaks = find_peaks(self.power, self.design, evidence_of(self), 1, broad=False, backend=backend)
+        xp, frequency, amplitude = arrays.module_of(self.power), peaks.frequency[..., 0], peaks.amplitude[..., 0]
+        with arrays.device_of(self.power):
+            phase = xp.full(frequency.shape, np.nan, amplitude.dtype)
+            if self._has_one_reference:
+                at_tones = xp.take_along_axis(self.cross, nearest_bins(self.design, peaks.frequency), axis=-1)[..., 0]
+                phase = xp.where(xp.isfinite(frequency), xp.arctan2(at_tones.imag, at_tones.real), phase)
+        return Tones(frequency, amplitude, phase)
 
     def band_power(self, bands: Any) -> Any:
         """As `gpu_sdft.band_power`."""
@@ -62,42 +87,83 @@ class Spectrum:
         variables = {"power": (*dims, "frequency"), "count": dims}
         if self.cross is not None:
             variables |= dict.fromkeys(("cross", "coherence", "response"), (*paired, "frequency"))
+        unit = "cycles/sample" if self.design.fs == 1 else "Hz"
         return require("xarray", "dask").Dataset(
             {name: (labels, arrays.to_host(getattr(self, name))) for name, labels in variables.items()},
-            {
-                "frequency": (
-                    "frequency",
-                    self.design.freqs,
-                    {"units": "cycles/sample" if self.design.fs == 1 else "Hz"},
-                )
-            },
+            {"frequency": ("frequency", self.design.freqs, {"units": unit})},
             {"scaling": self.design.scaling},
         )
 
 
-def independent_frames(weight: Any, design: Design, hop: int) -> Any:
+def evidence_of(spectrum: Spectrum) -> Evidence:
+    frames, rounding, counts = spectrum._independent, spectrum._rounding, spectrum._counts  # noqa: SLF001
+    frames = arrays.accept(spectrum.count) if frames is None else frames
+    return Evidence(frames, np.zeros(1) if rounding is None else rounding, counts)
+
+
+def mean_spectrum(design: Design, power: np.ndarray, frames: int, hop: int, rounding: Any = 0.0) -> Spectrum:
+    """For mean power on the host, of which every channel has that many frames."""
+    count, independent, rounding = (
+        np.broadcast_to(each, power.shape[:-1]) for each in (frames, independent_frames(frames, design, hop), rounding)
+    )
+    return Spectrum(design, design.freqs, power.view(), count, _independent=independent, _rounding=rounding)
+
+
+def nearest_bins(design: Design, frequency: Array) -> Array:
+    """The index of the bin that is nearest to each; any for NaN."""
+    xp, (freqs, bins) = arrays.module_of(frequency), np.unique(design.freqs, return_index=True)
+    return xp.asarray(bins)[xp.searchsorted(xp.asarray((freqs[1:] + freqs[:-1]) / 2), frequency)]
+
+
+def independent_frames(weight: Array, design: Design, hop: int) -> Array:
     """Frames that overlap, or whose memories do, are worth fewer."""
     return 1 + (weight - 1) * min(1.5 * hop / max(design.size, design.warmup / 3), 1)
 
 
-def from_totals(
-    design: Design,
-    hop: int,
-    totals: Any,
-    pair_means: tuple[Any, ...],
-    shape: tuple[int, ...],
-    precision: str,
-    device: Any,
+def empty_spectrum(design: Design) -> Spectrum:
+    return Spectrum(design, design.freqs, np.full_like(design.freqs, np.nan), np.array(0))
+
+
+def _per_weight(weight: Array) -> Array:
+    """What turns totals into means."""
+    return 1 / arrays.module_of(weight).where(weight > FORGOTTEN, weight, np.nan)
+
+
+def _product(first: Array, second: Array, dtype: np.dtype) -> Array:
+    """Rounded as it is made, as the totals may be most of the memory."""
+    xp = arrays.module_of(first)
+    return xp.multiply(first, second, out=xp.empty(first.shape, dtype), casting="unsafe")
+
+
+def pair_means(totals: Totals, real: np.dtype) -> tuple[Array, Array, Array]:
+    """The cross-spectrum, the coherence and H1, over the frames that both of a pair had."""
+    xp, complex_type = arrays.module_of(totals.pairs), np.result_type(real, np.complex64)
+    cross, per_weight = totals.cross, _per_weight(totals.pair_weight)
+    theirs = totals.pair_power.transpose(1, 0, 2) if totals.layout.pairing == "all" else totals.reference_power
+    per_reference = per_weight * totals.pair_weight / theirs
+    coherence = xp.abs(cross)
+    coherence *= coherence * per_reference
+    coherence /= totals.pair_power
+    mean, response = _product(cross, per_weight, complex_type), _product(cross, per_reference, complex_type)
+    return mean, xp.minimum(coherence, 1).astype(real, copy=False), response
+
+
+def spectrum_of(
+    totals: Totals, setup: Setup, design: Design, shape: tuple[int, ...], precision: str, device: Any
 ) -> Spectrum:
-    xp, bins = arrays.module_of(totals), len(design.freqs)
+    """The means of `totals`, for channels of that shape, on that GPU or on the host."""
     real = np.dtype(np.float32 if precision == "single" else np.float64)
-    power = xp.empty((len(totals), bins), real)
-    with np.errstate(invalid="ignore", over="ignore"):
-        xp.divide(totals[:, :bins], totals[:, -2:-1], out=power, casting="unsafe")
-        paired = [
-            each.astype(np.result_type(real, np.complex64) if each.dtype.kind == "c" else real) for each in pair_means
-        ]
-    paired = [each.reshape(*shape, bins) if each.ndim == 2 else each for each in paired] or [None] * 3
-    count, independent = totals[:, -1].astype(np.int64), independent_frames(totals[:, -2], design, hop)
-    found = design.freqs, power.reshape(*shape, bins), count.reshape(shape), *paired, independent.reshape(shape)
-    return Spectrum(design, *(None if each is None else arrays.moved(each, device) for each in found))
+    with np.errstate(all="ignore"):
+        per_weight = _per_weight(totals.weight)
+        means = {
+            "freqs": design.freqs,
+            "power": _product(totals.power, per_weight, real).reshape(*shape, -1),
+            "count": totals.count.astype(np.int64).reshape(shape),
+            "_independent": independent_frames(totals.weight, design, setup.hop).reshape(shape),
+            "_rounding": (totals.rounding * per_weight).reshape(shape),
+        }
+        if totals.layout.pairing:
+            for name, mean in zip(("cross", "coherence", "response"), pair_means(totals, real), strict=True):
+                means[name] = mean if totals.layout.pairing == "all" else mean.reshape(*shape, -1)
+    means = {name: arrays.moved(mean, device) for name, mean in means.items()}
+    return Spectrum(design, _counts=setup.compact_type is not None, **means)

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._jobs.answer import Answer
+from .._jobs.answer import Answer, behind
+from .._jobs.channels import ENDS
+from .._jobs.looks import Look
 from .._support.errors import require
 from .._support.text import printable, with_uncertainty
 from ..io._recording import is_timed
 
 _RANGE_DB = 70
-_MOST_MARKS = 6
+_MOST_MARKS = 8
+_LETTER_WIDTH, _LABEL_HEIGHT = 0.0095, 0.085  # as shares of the narrowest and lowest axes that hold a spectrum
 
 
 def new_figure(width: float, height: float, title: str) -> Any:
@@ -36,14 +39,32 @@ def decibels(power: np.ndarray, floor_percentile: float = 25) -> tuple[np.ndarra
     return np.maximum(levels, floor), {"vmin": floor, "vmax": top, "cmap": "magma", "rasterized": True}
 
 
+def _curve(look: Look) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending frequencies, and the mean power there."""
+    order = np.argsort(look.design.freqs)
+    freqs, power = look.design.freqs[order], look.mean.power[0, order]
+    wanted = (freqs >= look.band[0]) & (freqs <= look.band[1])
+    return freqs[wanted], power[wanted]
+
+
+def label_rows(spans: list[tuple[float, float]]) -> list[int]:
+    """For labels with these extents, the first row of each that no earlier one takes."""
+    rows: list[int] = []
+    for left, right in spans:
+        taken = {row for row, (start, end) in zip(rows, spans, strict=False) if start < right and left < end}
+        rows.append(min(set(range(len(rows) + 1)) - taken))
+    return rows
+
+
 class FrequencyAxis:
     """In Hz, kHz or MHz; and logarithmic if the tones would crowd one end of a linear axis."""
 
     def __init__(self, answer: Answer) -> None:
         first, self._answer = answer.summaries[0], answer
         self.timed = is_timed(first.recording, first.design.fs)
-        freqs = np.concatenate([each.design.freqs for each in answer.summaries])
-        tones = np.array([answer.frequency_hz or np.nan])
+        self.unit = "Hz" if self.timed else "cycles/sample"
+        freqs = np.concatenate([_curve(look)[0] for look in behind(answer).looks])
+        tones = answer.peaks.frequency
         if not first.recording.is_video:
             tones = np.r_[tones, answer.channels.frequency_hz.ravel()]
         self.low, self.high = freqs.min(), freqs.max()
@@ -73,13 +94,7 @@ class FrequencyAxis:
 
     @property
     def title(self) -> str:
-        return (
-            "Frequency (Hz)"
-            if self.timed and self.high < 1000
-            else "Frequency"
-            if self.timed
-            else "Frequency (cycles/sample)"
-        )
+        return "Frequency" if self.timed and self.high >= 1000 else f"Frequency ({self.unit})"
 
     def cells(self, design: Design, power: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Cell edges in ascending frequency, and power in them. Merging keeps a narrow line's peak."""
@@ -91,39 +106,62 @@ class FrequencyAxis:
             starts, edges[0] = np.unique(np.geomspace(1, len(freqs), most).astype(int) - 1), max(edges[0], half / 8)
         return np.r_[edges[starts], edges[-1]], np.maximum.reduceat(power[..., order], starts, axis=-1)
 
-    def mean_spectrum(self, axes: Any) -> None:
-        """Of every pass, with the overall tone and the channels' strongest others marked."""
-        answer = self._answer
-        for summary in answer.summaries:
-            order, chosen = np.argsort(summary.design.freqs), summary is answer.summary
-            style = {"color": "C0" if chosen else "0.6", "linewidth": 1.2 if chosen else 0.8, "zorder": 2 + chosen}
-            axes.plot(
-                summary.design.freqs[order],
-                decibels(summary.mean_power, 0)[0][order],
-                label=f"size {summary.design.size:,}",
-                **style,
-            )
-        if len(answer.summaries) > 1:
-            axes.legend(fontsize=8, loc="lower left")
-        marks = [(answer.frequency_hz, answer.uncertainty_hz)] if answer.frequency_hz is not None else []
-        if not answer.summary.recording.is_video:
+    def _marks(self) -> list[tuple[float, str, str]]:
+        """The frequency, label and colour of the listed peaks, and of the channels' strongest others."""
+        answer, marks = self._answer, []
+        for peak in answer.listing():
+            text = self.text(peak["frequency_hz"], peak["uncertainty_hz"])
+            colour = "C3" if peak["frequency_hz"] == answer.frequency_hz else "0.25"
+            marks.append((peak["frequency_hz"], f"{text}, {peak['remark']}" if peak["remark"] else text, colour))
+        if not answer.summary.recording.is_video and answer.summary.spectrogram is not None:
             tones, width = answer.channels, answer.summary.design.fs / answer.summary.design.size
-            for index in np.argsort(-np.nan_to_num(tones.amplitude), axis=None)[: np.isfinite(tones.amplitude).sum()]:
-                frequency = tones.frequency_hz.flat[index]
-                if len(marks) < _MOST_MARKS and all(abs(frequency - other) > 2 * width for other, _ in marks):
-                    marks.append((frequency, tones.uncertainty_hz.flat[index]))
-        axes.margins(y=0.12)
-        for row, (frequency, uncertainty) in enumerate(sorted(marks)):
-            axes.axvline(frequency, color="C3", linewidth=0.8, linestyle="--", zorder=1)
-            place = {"xycoords": ("data", "axes fraction"), "xytext": (3, 0), "textcoords": "offset points"}
+            for index in np.argsort(-tones.amplitude, axis=None)[: np.isfinite(tones.amplitude).sum()]:
+                frequency, uncertainty = tones.frequency_hz.flat[index], tones.uncertainty_hz.flat[index]
+                is_new = all(abs(frequency - other) > 2 * (width + uncertainty) for other, _, _ in marks)
+                if is_new and len(marks) < _MOST_MARKS:
+                    marks.append((frequency, self.text(frequency, uncertainty), "0.5"))
+        return marks
+
+    def _mark_peaks(self, axes: Any) -> None:
+        """Labels take rows above the curves, so that none touches another."""
+        marks, to_axes = self._marks(), axes.transScale + axes.transLimits
+        spans, to_the_left = [], []
+        for frequency, text, _ in marks:
+            at, length = float(to_axes.transform((frequency, 0))[0]), _LETTER_WIDTH * (len(text) + 2)
+            to_the_left.append(at + length > 1)
+            spans.append((at - length, at) if to_the_left[-1] else (at, at + length))
+        rows = label_rows(spans)
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _LABEL_HEIGHT * (max(rows, default=-1) + 1)))
+        for (frequency, text, colour), row, left in zip(marks, rows, to_the_left, strict=True):
+            height = 0.985 - _LABEL_HEIGHT * row
+            axes.axvline(frequency, ymax=height, color=colour, linewidth=0.8, linestyle="--", zorder=1)
             axes.annotate(
-                self.text(frequency, uncertainty),
-                (frequency, 0.98 - 0.08 * (row % 2)),
-                color="C3",
+                text,
+                (frequency, height),
+                xycoords=("data", "axes fraction"),
+                xytext=(-3 if left else 3, 0),
+                textcoords="offset points",
+                ha="right" if left else "left",
                 va="top",
+                color=colour,
                 fontsize=9,
-                **place,
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
             )
+
+    def mean_spectrum(self, axes: Any) -> None:
+        """Of every look at the recording, with the peaks marked."""
+        looks, by_channel, _ = behind(self._answer)
+        if by_channel is not None:  # the ends are drawn only if they hold a peak
+            used = set(by_channel.look[np.isfinite(by_channel.peaks.frequency)].tolist())
+            looks = tuple(look for number, look in enumerate(looks) if look.name != ENDS or number in used)
+        for number, look in enumerate(looks):
+            freqs, power = _curve(look)
+            style = {"color": ("C0", "C2", "0.6", "C4")[number % 4], "linewidth": 0.8 if number else 1.2}
+            axes.plot(freqs, decibels(power, 0)[0], label=look.name, zorder=3 if number else 4, **style)
+        if len(looks) > 1:
+            axes.legend(fontsize=8, loc="lower left", ncols=len(looks))
         self.apply(axes)
+        self._mark_peaks(axes)
         axes.set(xlabel=self.title, ylabel="Mean amplitude (dB re 1)")
         axes.grid(alpha=0.3)

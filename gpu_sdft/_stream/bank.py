@@ -11,7 +11,7 @@ from .._support import arrays
 from .._support.atomic import replacing
 from .._support.forking import ForkSafeLock
 from .._support.labels import time_axis
-from . import blocks, outputs, statefile
+from . import blocks, outputs, spares, statefile
 from .options import Options
 from .stream import Stream, frame_shape, setup_for
 
@@ -238,4 +238,14 @@ def bank_with(design: Design, options: Options) -> Bank:
 
 def analyze(x: Any, design: Design, *, out: Any = None, **options: Any) -> Any:
     """The frames of a whole recording: ``Bank(design, **options).process(x, out)``."""
-    return Bank(design, **options).process(x, out)
+    key = spares.key_for("frames", x, design, options)
+    bank = spares.take(key)
+    if bank is None or not bank._stream.rewind(x.shape[options.get("axis") or 0]):
+        bank = Bank(design, **options)
+    frames = bank.process(x, out)
+    if bank._stream.can_rewind:
+        held = bank._stream.engine.memory_bytes
+        if held + bank._pool.nbytes > spares.room():
+            bank._pool = arrays.OutputPool()
+        spares.keep(key, bank, held + bank._pool.nbytes)
+    return frames

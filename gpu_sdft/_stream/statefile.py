@@ -2,13 +2,14 @@
 
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._backends.averaging import Averaging
 from .._backends.protocol import State
 from .._backends.reference import analyzers_of
 from .._design.design import Design, plan_of
@@ -20,10 +21,10 @@ from .options import Options
 from .stream import Snapshot, Stream, setup_for
 
 STREAM, AVERAGE = "gpu-sdft stream", "gpu-sdft average"
-VERSIONS = {STREAM: 1, AVERAGE: 1}
+VERSIONS = {STREAM: 1, AVERAGE: 2}
 _OWNERS = {STREAM: "Bank", AVERAGE: "Averager"}
 _SAVED_OPTIONS = ("hop", "output", "precision", "axis", "nonfinite", "start")
-_STATE_ARRAYS = ("analyzers", "history", "predictions", "levels")
+_STATE_ARRAYS = ("analyzers", "history", "predictions", "levels", "last_fault")
 
 
 def write(
@@ -49,9 +50,10 @@ def write(
             "precision": snapshot.precision,
             "position": snapshot.state.position,
         }
+        only_a_line = options.averaging and plan_of(design).windowed
         arrays |= {name: getattr(snapshot.state, name) for name in _STATE_ARRAYS}
         arrays |= {
-            "analyzers": None if options.averaging else analyzers_of(source.engine.setup, snapshot.state),
+            "analyzers": None if only_a_line else analyzers_of(source.engine.setup, snapshot.state),
             "awaiting_level": snapshot.awaiting_level,
             "analyzer_cycles": plan_of(design).analyzers.cycles,
         }
@@ -88,9 +90,15 @@ def member(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...], dty
 
 
 def read(
-    file: BinaryIO, path: str, kind: str, backend: str, threads: int | None, algorithm: str = "auto"
+    file: BinaryIO,
+    path: str,
+    kind: str,
+    backend: str,
+    threads: int | None,
+    algorithm: str = "auto",
+    averaging_of: Callable[[Design, Options, dict[str, Any]], Averaging] | None = None,
 ) -> tuple[Stream, dict[str, Any], dict[str, np.ndarray]]:
-    """The stream, the whole header and all the arrays."""
+    """The stream, the whole header and all the arrays. `averaging_of` reads an average's settings from the header."""
     with reporting_damage(path, kind):
         with zipfile.ZipFile(file) as archive:
             if name := archive.testzip():
@@ -106,6 +114,8 @@ def read(
         if header.get("follows_labels"):
             saved["axis"] = None
         options = Options(**saved)
+        if averaging_of:
+            options = replace(options, averaging=averaging_of(design, options, header))
         snapshot = None if header["stream"] is None else _snapshot(design, options, header["stream"], arrays)
     options = replace(options, backend=backend, threads=threads, algorithm=algorithm)
     return Stream(design, options, snapshot), header, arrays
@@ -134,6 +144,8 @@ def _snapshot(design: Design, options: Options, stream: dict[str, Any], arrays: 
     blank.levels = None if options.offset is None else no_levels
     if setup.plan.windowed and "analyzers" not in arrays:
         blank.analyzers = None
+    if options.averaging and not setup.plan.windowed:
+        blank.last_fault = np.broadcast_to(np.int64(0), setup.channels)
     wanted = {name: array for name in _STATE_ARRAYS if (array := getattr(blank, name)) is not None}
     found: dict[str, Any] = {name: member(arrays, name, array.shape, array.dtype) for name, array in wanted.items()}
     if not np.allclose(arrays["analyzer_cycles"], setup.plan.analyzers.cycles, rtol=0, atol=1e-14):

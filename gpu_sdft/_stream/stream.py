@@ -1,7 +1,6 @@
 """A stream at any stage: before its first block, loaded from a file, or running on a back end."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from .. import _backends
 from .._backends.choice import Choice, Route
 from .._backends.protocol import REDUCED_OUTPUTS, Engine, Setup, State, remembered
 from .._design.design import Design, check_precision, plan_of
-from .._support import arrays, validate
+from .._support import arrays
 from . import levels
 from .options import Options
 
@@ -26,12 +25,16 @@ class Snapshot:
     awaiting_level: np.ndarray | None
     """Flat indices of the channels that take their offset from the next block."""
 
+    def of_channel(self, index: int) -> "Snapshot":
+        awaits = self.awaiting_level is not None and index in self.awaiting_level
+        return Snapshot((), self.precision, self.state.of_channel(index), np.zeros(1, int) if awaits else None)
+
 
 def setup_for(design: Design, options: Options, shape: tuple[int, ...], precision: str, stored: Any) -> Setup:
     """`stored` is the type that the delay line would hold if it could."""
     plan = plan_of(design)
     compact = stored in arrays.COMPACT_TYPES and plan.depth and not plan.recurrence.leak
-    return Setup(
+    setup = Setup(
         plan,
         math.prod(shape),
         options.hop,
@@ -42,6 +45,7 @@ def setup_for(design: Design, options: Options, shape: tuple[int, ...], precisio
         options.threads,
         options.averaging,
     )
+    return setup if stored is None or setup.reads(stored) else setup.widened_for(stored)
 
 
 def frame_shape(design: Design, options: Options, channels: tuple[int, ...]) -> tuple[int, ...]:
@@ -89,10 +93,7 @@ class Stream:
     @property
     def backend(self) -> str:
         """The one in use or asked for; "auto" if the next block decides."""
-        if self._backend or self.options.backend != "auto":
-            return self._backend or self.options.backend
-        named = os.environ.get("GPU_SDFT_BACKEND") or "auto"
-        return validate.choice("GPU_SDFT_BACKEND", named, ("auto", *_backends.NAMES))
+        return self._backend or _backends.named_backend(self.options.backend)
 
     @property
     def position(self) -> int:
@@ -121,28 +122,43 @@ class Stream:
             return None
         return Snapshot(self.shape, self.precision, self.engine.export(), self.awaiting_level)
 
-    def ready_for(self, x: Any, precision: str) -> "Stream":
-        """This stream on the engine for `x`: itself, or a new one for the caller to keep if all goes well."""
+    def ready_for(self, x: Any, precision: str, backend: str | None = None) -> "Stream":
+        """This stream on the engine for `x`: itself, or a new one for the caller to keep if all goes well.
+
+        `backend` is for a stream that must run where another does.
+        """
         samples, choice = x.shape[0], self._choice
         if self._backend and not samples:
             return self
         if choice and choice.next(samples) is choice.route and self.engine.setup.reads(x.dtype):
             return self
         ready = Stream(self.design, self.options, self.snapshot() or self._first_snapshot(x, precision))
-        ready._backend = self.backend
+        ready._backend = backend or self.backend
         if ready._backend == "auto":
             ready._backend = "cuda" if arrays.on_device(x) else "cpu"
         if not samples:
             return ready
         setup, state = ready.engine.setup, ready.engine.export()
         if not setup.reads(x.dtype):
-            wide = replace(setup, compact_type=None)
+            wide = setup.widened_for(x.dtype)
             wide.check_memory()
-            setup, state = wide, replace(state, history=remembered(setup, state.history, state.levels))
+            history = remembered(setup, state.history, state.levels).astype(wide.history_type, copy=False)
+            setup, state = wide, replace(state, history=history)
         ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route)
         ready._choice.route = ready._choice.next(samples)
         ready.engine = _backends.start(ready._backend, setup, state, x, ready._choice.route)
         return ready
+
+    @property
+    def can_rewind(self) -> bool:
+        return self._choice is not None and self.options.offset is None and self.engine.can_rewind
+
+    def rewind(self, samples: int) -> bool:
+        """Become a new stream on the engine in hand, if a block of that length would get such an engine."""
+        if not (self.can_rewind and self._choice and self._choice.cheapest(samples) is self._choice.route):
+            return False
+        self.engine.rewind(self.options.start)
+        return True
 
     def _first_snapshot(self, x: Any, precision: str) -> Snapshot:
         """The silent stream that the first block starts."""

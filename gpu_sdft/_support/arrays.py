@@ -6,12 +6,15 @@ import numbers
 import sys
 import weakref
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .gpu import require_gpu
 from .labels import is_labelled
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array."""
 
 COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
 SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
@@ -112,6 +115,22 @@ def _plain_tensor(tensor: Any) -> Any:
     return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
 
 
+def _from_other_library(array: Any, device_id: int, given: Any) -> Array:
+    """`array` is the caller's, `given`, or was converted from it."""
+    cupy = require_gpu()
+    with cupy.cuda.Device(device_id):
+        converted = hasattr(given, "data_ptr") and array.data_ptr() != given.data_ptr()
+        if "bfloat" in str(getattr(array, "dtype", "")):
+            array, converted = array.astype("f4"), True
+        view = _aligned(cupy.from_dlpack(array))
+        if not converted:
+            return view
+        # No one else keeps a converted array alive, and its library reuses the memory without waiting for our stream.
+        ours = view.copy()
+        cupy.cuda.get_current_stream().synchronize()
+        return ours
+
+
 def accept(array: Any) -> Any:
     """A NumPy or CuPy view of `array`, which stays where it lives. Masked values become NaN."""
     if type(array) is np.ndarray:
@@ -124,15 +143,13 @@ def accept(array: Any) -> Any:
         return accept(array.compute())
     if isinstance(array, list | tuple) and _holds_masks(array):
         return np.array([accept(item) for item in array])
+    given = array
     if hasattr(array, "resolve_conj"):
         array = _plain_tensor(array)
     if not isinstance(array, np.ndarray) and hasattr(array, "__dlpack_device__"):
         kind, device_id = array.__dlpack_device__()
         if kind in _DLPACK_ON_DEVICE:
-            cupy = require_gpu()
-            with cupy.cuda.Device(device_id):
-                narrow = "bfloat" in str(getattr(array, "dtype", ""))
-                return _aligned(cupy.from_dlpack(array.astype("f4") if narrow else array))
+            return _from_other_library(array, device_id, given)
         if not hasattr(array, "__array__"):
             return np.from_dlpack(array)
     array = np.asanyarray(array)
@@ -151,6 +168,12 @@ def sample_type(dtype: np.dtype) -> np.dtype:
     if native in SAMPLE_TYPES:
         return native
     return np.dtype({"b": "u1", "c": "c16"}.get(dtype.kind, "f4" if dtype.itemsize == 2 else "f8"))
+
+
+@functools.cache
+def fits_single(dtype: np.dtype) -> bool:
+    """Whether single precision holds every value of this type."""
+    return bool(np.can_cast(dtype, np.complex64))
 
 
 def natural_precision(dtype: np.dtype) -> str:
@@ -174,6 +197,10 @@ class OutputPool:
     def __init__(self, buffers: int = 2) -> None:
         self._earlier = buffers - 1
         self._leases: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
+
+    @property
+    def nbytes(self) -> int:
+        return sum(buffer.nbytes for buffer, _ in self._leases)
 
     def take(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         nbytes = math.prod(shape) * dtype.itemsize

@@ -17,7 +17,7 @@ from .._support.errors import LimitExceeded
 from . import _formats
 from ._formats import Format
 from ._raw import RAW_SUFFIXES
-from ._recording import ReadError, Recording
+from ._recording import ReadError, Recording, counts_of
 from ._reduce import reframed, selected
 from ._spool import NamedScratch
 from ._timing import resampled
@@ -73,7 +73,7 @@ def _standing_for(path: str, scratch: NamedScratch, notes: list[str], read: Call
 
     def reader(length: int) -> Iterator[np.ndarray]:
         with _named(scratch, path):
-            yield from recording._reader(length)
+            yield from counts_of(recording).read(length)
 
     recording.notes[:0] = notes
     return replace(recording, source=path, _reader=reader)

@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Recording:
     """What turns the reader's counts into samples."""
     _black: int = field(default=0, repr=False)
     """For limited-range luma: the count that stands for zero. An analysis takes levels out anyway."""
+    _picture_types: list[int] = field(default_factory=list, repr=False, compare=False)
+    """The decoder's, for each picture that has been read."""
     _stopped: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
 
     @property
@@ -78,6 +80,24 @@ class Recording:
         """All the samples at once."""
         blocks = list(self.blocks(self.samples or None)) or [np.zeros((0, *self.shape))]
         return blocks[0] if len(blocks) == 1 and blocks[0].flags.writeable else np.concatenate(blocks)
+
+
+class Counts(NamedTuple):
+    """A recording's samples as its file has them, which is how the layers above read them."""
+
+    read: Callable[[int], Iterator[np.ndarray]]
+    """Gives blocks of at most that length."""
+    dtype: np.dtype
+    gain: float
+    """What turns them into the recording's units."""
+    times: Any
+    picture_types: list[int]
+
+
+def counts_of(recording: Recording) -> Counts:
+    return Counts(
+        recording._reader, recording._sample_type, recording._gain, recording._times, recording._picture_types
+    )
 
 
 def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._support import validate
-from ._recording import BLOCK_VALUES, ReadError, Recording, pick_channels
+from ._recording import BLOCK_VALUES, ReadError, Recording, counts_of, pick_channels
 
 
 def _reduced(recording: Recording, reduce: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Recording:
     """Blocks are read at full width, so they stay as short as that needs."""
     longest = max(BLOCK_VALUES // math.prod(recording.shape), 1)
-    return replace(recording, _reader=lambda length: map(reduce, recording._reader(min(length, longest))), **changes)
+    return replace(
+        recording, _reader=lambda length: map(reduce, counts_of(recording).read(min(length, longest))), **changes
+    )
 
 
 def selected(recording: Recording, wanted: Sequence[str | int]) -> Recording:
@@ -49,5 +51,5 @@ def reframed(recording: Recording, crop: tuple[int, int, int, int] | None, facto
         squares = block.reshape(-1, height, factor, width, factor)
         return squares.mean(axis=(2, 4), dtype=np.result_type(block.dtype, np.float32))
 
-    averaged = np.result_type(recording._sample_type, np.float32 if factor > 1 else np.bool_)
+    averaged = np.result_type(counts_of(recording).dtype, np.float32 if factor > 1 else np.bool_)
     return _reduced(recording, reframe, shape=(height, width), _sample_type=averaged)

@@ -16,6 +16,7 @@ class Format(NamedTuple):
     version: int
     attributes: str
     arrays: str
+    """Their names or patterns, apart by spaces."""
 
 
 _SHARED = "format format_version written_by design hop"
@@ -25,7 +26,8 @@ ANSWER = Format(
     1,
     f"{_SHARED} frames detrend frequency_unit",
     "frequency channel y x power cross coherence response "
-    "tone_frequency tone_amplitude tone_phase moving band band_power",
+    "tone_frequency tone_amplitude tone_phase moving band band_power "
+    "peak (channel_)?peak_(frequency|amplitude|prominence|width|uncertainty|remark)",
 )
 
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ._recording import ReadError, Recording, counted
+from ._recording import ReadError, Recording, counted, counts_of
 
 _CHUNK = 2**16
 _LONGEST_BUNCH = 128
@@ -118,7 +119,7 @@ def rate_of(times: Times, notes: list[str], stated: float | None = None) -> floa
 
 def resampled(recording: Recording) -> Recording:
     """The recording interpolated linearly onto even steps at its rate."""
-    times, fs = recording._times, recording.fs
+    times, fs = counts_of(recording).times, recording.fs
     if times is None or fs is None:
         raise ReadError(f"--resample needs timestamps, and {recording.source} has none; drop it")
     start, latest = times[:1][0], max(times[first : first + _CHUNK].max() for first in range(0, len(times), _CHUNK))
@@ -142,7 +143,6 @@ def resampled(recording: Recording) -> Recording:
 
     notes = [note.split(";")[0] if "--resample" in note else note for note in recording.notes]
     notes.append(f"resampled to {fs:.9g} Hz by linear interpolation")
-    floating = np.result_type(recording._sample_type, np.float32)
-    return replace(
-        recording, _reader=reader, samples=total, notes=notes, _times=None, _sample_type=floating, _gain=1.0, _black=0
-    )
+    floating = np.result_type(counts_of(recording).dtype, np.float32)
+    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0}
+    return replace(recording, _reader=reader, samples=total, notes=notes, _times=None, _picture_types=[], **in_units)

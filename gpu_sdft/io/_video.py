@@ -111,14 +111,19 @@ def _read_pictures(path: str, colour: str) -> Recording:
         notes.append(f"it plays at {fs:g} frames a second but was captured at {captured:g}, which is used; see --fs")
         times, fs = None if times is None else times * fs / captured, captured
 
+    types: list[int] = []
+
     def frames() -> Iterator[Any]:
         with media(path) as container:
-            yield from container.decode(_pictures_in(container))
+            for number, frame in enumerate(container.decode(_pictures_in(container))):
+                if number == len(types):
+                    types.append(int(frame.pict_type))
+                yield frame
 
     first = next(frames(), None)
     if first is None:
         raise ReadError(f"{path} holds no frames")
-    facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times}
+    facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times, "_picture_types": types}
     return stacked(
         path, picture_of(first, colour), lambda: (picture_of(frame, colour) for frame in frames()), count, **facts
     )

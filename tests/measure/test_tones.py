@@ -117,7 +117,7 @@ def test_band_power_is_the_mean_square(window, scaling):
     t, design = np.arange(200) / 200, Design(200, fs=200, window=window, scaling=scaling)
     x = np.cos(2 * np.pi * 10 * t + 1) + 2 * np.cos(2 * np.pi * 30 * t) + 3 + np.cos(np.pi * np.arange(200))
     power = analyze(x, design, hop=200, output="power")
-    assert_close(band_power(power, design, [(5, 15), (20, 40), (0, 4), (90, 100)]), np.array([[0.5, 2, 9, 1]]), 1e-12)
+    assert_close(band_power(power, design, [(5, 15), (20, 40), (0, 4.5), (90, 100)]), np.array([[0.5, 2, 9, 1]]), 1e-12)
 
 
 def test_band_power_of_a_complex_tone_and_between_bins():
@@ -132,7 +132,7 @@ def test_band_power_of_a_complex_tone_and_between_bins():
 
 @pytest.mark.parametrize(
     ("bands", "message"),
-    [([(9, 15)], "not covered"), ([(15, 21)], "not covered"), ([(10.2, 10.4)], "not covered"), ([(15, 12)], "pairs"),
+    [([(9, 15)], "not covered"), ([(15, 21)], "not covered"), ([(60, 70)], "not covered"), ([(15, 12)], "pairs"),
      ([1, 2, 3], "pairs")],
 )  # fmt: skip
 def test_a_band_that_the_design_lacks_is_refused(bands, message):

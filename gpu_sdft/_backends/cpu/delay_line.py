@@ -12,7 +12,8 @@ from .samples import SampleJob, Storage, pack, prefilter
 
 class DelayLine:
     def __init__(self, setup: Setup, state: State, shape: Shape) -> None:
-        self._setup, self._shape = setup, Shape(shape.real, shape.lanes)  # these stages have no tiles
+        self._setup = setup = setup.line
+        self.shape = Shape(setup.real_type.name, shape.lanes)  # these stages have no tiles
         depth, channels, kind = setup.plan.depth, setup.channels, setup.history_type
         levels = stored_levels(setup, state.levels)
         self._levels = padded(() if levels is None else levels, 0 if levels is None else channels, setup.level_type)
@@ -33,8 +34,8 @@ class DelayLine:
         options = {"sample": dtype.name, "storage": self.storage, "delay": delay, "zero_nonfinite": zero}
         return {
             "itemsize": dtype.itemsize,
-            "pack": compiler.stage(pack, SampleJob, self._shape, itemsize=dtype.itemsize),
-            "prefilter": compiler.stage(prefilter, SampleJob, self._shape, **options),
+            "pack": compiler.stage(pack, SampleJob, self.shape, itemsize=dtype.itemsize),
+            "prefilter": compiler.stage(prefilter, SampleJob, self.shape, **options),
         } | self.addresses()
 
     def addresses(self) -> dict[str, int]:
@@ -51,6 +52,10 @@ class DelayLine:
         if levels is not None:
             self._levels[chosen] = levels
         self._history[:, chosen] = silence(self._setup, levels)
+
+    def clear(self) -> None:
+        """For a stream with no offsets."""
+        self._rows.fill(0)
 
     def export(self, position: int) -> np.ndarray:
         return np.roll(self._history, -position, axis=0)

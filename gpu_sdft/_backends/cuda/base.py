@@ -1,6 +1,7 @@
 """What the cuda engines share: the order of their work on any streams, and calls cut into short launches."""
 
 import contextlib
+import itertools
 import threading
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -10,13 +11,16 @@ import cupy
 import numpy as np
 
 from ..._support.errors import LimitExceeded
+from ..averaging import Tally
 from ..protocol import Engine, Setup, State
 from . import transfers
+from .bins import MatrixAdder
 from .device import NULL
 
 
 class DeviceEngine(Engine):
     takes_device_arrays = True
+    xp = cupy
 
     def __init__(self, setup: Setup, state: State, device_id: int) -> None:
         self._on_several_streams = False
@@ -30,6 +34,7 @@ class DeviceEngine(Engine):
             self._done = cupy.cuda.Event(disable_timing=True)
         with self.working():
             self._set_up(state)
+            self._matrix = MatrixAdder(setup) if setup.averaging and setup.averaging.pairing == "all" else None
 
     @abstractmethod
     def _set_up(self, state: State) -> None:
@@ -41,10 +46,10 @@ class DeviceEngine(Engine):
 
     @abstractmethod
     def _advance(self, x: Any, out: Any) -> None:
-        """Queue the work for one stretch, on the device. `out` is its frames, the totals, or NULL if none is due."""
+        """Queue the work for one stretch, on the device. `out` is its tally, its frames, or NULL if none is due."""
 
     def _rehearse(self, frames: int) -> None:
-        """If `_advance` allocates: fail now, should a later stretch with that many frames find no memory."""
+        """If `_advance` allocates: fail now, should a stretch with that many frames find no memory."""
 
     def __del__(self) -> None:
         # The arrays go back to the pools of the streams that allocated them, which would reuse them at once.
@@ -82,15 +87,28 @@ class DeviceEngine(Engine):
         with cupy.cuda.Device(self.device_id):
             return transfers.pinned_result(shape, self.output_type)
 
+    def _check_device(self, x: Any) -> None:
+        if x.data.device_id != self.device_id:
+            raise ValueError(
+                f"the block is on GPU {x.device.id} but this stream is on GPU {self.device_id}; "
+                "move the block, or continue with its copy()"
+            )
+
+    def reserve(self, x: Any) -> None:
+        with self.working():
+            if isinstance(x, np.ndarray):
+                stretch = self._host_stretch(x, None)
+                self._host_pipeline().reserve(x, stretch, 0, False)
+            else:
+                self._check_device(x)
+                stretch = min(self.longest_stretch(x.shape[0]), x.shape[0])
+            self._rehearse(-(-stretch // self.setup.hop))
+
     def process(self, x: Any, out: Any) -> None:
         if isinstance(x, np.ndarray):
             with self.working():
                 return self._process_host(x, out)
-        if x.data.device_id != self.device_id:
-            raise ValueError(
-                f"the block is on GPU {x.device.id} but this stream is on GPU {self.device_id}; "
-                "move the block, or continue with bank.copy()"
-            )
+        self._check_device(x)
         if cupy.cuda.runtime.getDevice() != self.device_id:
             with cupy.cuda.Device(self.device_id):
                 return self.process(x, out)
@@ -102,36 +120,54 @@ class DeviceEngine(Engine):
         finally:
             self._done.record(stream)
 
-    def _stretch_for(self, samples: int) -> int:
-        """Memory is found before the first launch, so that running out of it changes nothing."""
+    def longest_stretch(self, samples: int) -> int:
+        """For blocks of that length. Memory is found before the first launch, so running out of it changes nothing."""
         if samples > self._reserved:
             self._stretch, self._reserved = self._reserve(samples), samples
         return self._stretch
 
     def _process_device(self, x: Any, out: Any) -> None:
         samples = x.shape[0]
-        stretch = self._stretch_for(samples)
-        if samples <= stretch:
-            return self._advance(x, out if out.size else NULL)
-        for part, due in self._stretches(samples, stretch):
-            self._advance(x[part], out if self.setup.summing else out[due] if due.stop > due.start else NULL)
+        stretch = self.longest_stretch(samples)
+        if self.setup.averaging:
+            for part, due in self._stretches(samples, stretch):
+                self._advance(x[part], out.part(due))
+            self._add_pairs(out)
+        elif samples <= stretch:
+            self._advance(x, out if out.size else NULL)
+        else:
+            for part, due in self._stretches(samples, stretch):
+                self._advance(x[part], out[due] if due.stop > due.start else NULL)
 
-    def _process_host(self, x: np.ndarray, out: Any) -> None:
+    def _host_pipeline(self) -> transfers.Pipeline:
         self._on_several_streams = True
         self._pipeline = self._pipeline or transfers.Pipeline()
-        frames = None if self.setup.summing else out  # the totals stay on the device
+        return self._pipeline
+
+    def _host_stretch(self, x: np.ndarray, frames: np.ndarray | None) -> int:
         stretch = transfers.stretch_for(x, frames, self.setup.hop)
-        stretches = self._stretches(len(x), min(stretch, self._stretch_for(stretch)))
-        advance = (lambda samples, _: self._advance(samples, out)) if frames is None else self._advance
-        self._pipeline.run(x, frames, stretches, advance)
+        return min(stretch, self.longest_stretch(stretch))
+
+    def _process_host(self, x: np.ndarray, out: Any) -> None:
+        if not self.setup.averaging:
+            stretches = self._stretches(len(x), self._host_stretch(x, out))
+            return self._host_pipeline().run(x, out, stretches, self._advance)
+        stretches = self._stretches(len(x), self._host_stretch(x, None))
+        tallies = (out.part(due) for _, due in stretches)  # which stay on the device
+        self._host_pipeline().run(x, None, stretches, lambda samples, _: self._advance(samples, next(tallies)))
+        self._add_pairs(out)
+
+    def _add_pairs(self, tally: Tally) -> None:
+        if self._matrix and tally.ages:
+            self._matrix.add(tally)
 
     def _stretches(self, samples: int, longest: int) -> list[tuple[slice, slice]]:
         """Of a block, and of its frames."""
         ends = [*range(0, samples, longest), samples]
         frames = [self._frames_in(end) for end in ends]
-        counts = np.diff(frames)
-        if counts.max() > counts[0]:
-            self._rehearse(int(counts.max()))
+        counts = [later - earlier for earlier, later in itertools.pairwise(frames)]
+        if max(counts) > counts[0]:
+            self._rehearse(max(counts))
         return [(slice(*ends[i : i + 2]), slice(*frames[i : i + 2])) for i in range(len(ends) - 1)]
 
     def _first_wait(self) -> int:

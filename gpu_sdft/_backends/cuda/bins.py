@@ -1,13 +1,18 @@
-"""From spectra to frames or totals: the host's side of bins.cu."""
+"""From spectra to frames or totals: the host's side of bins.cu, totals.cu and pairs.cu."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.arrays import Array
+from ..averaging import Tally
 from ..protocol import OUTPUTS, REDUCED_OUTPUTS, Setup
-from . import device
+from ..totals import Totals
+from . import device, generated_text
 from .device import NULL, Kernel, upload
-from .source import THREADS, WARP, Build
+from .source import THREADS, WARP, Build, ceil_div
+
+PAIRS_A_SIDE = 4
 
 
 class Batch(NamedTuple):
@@ -22,49 +27,79 @@ class Bins:
     """Bin b is the sum of weights[hop, tap, b] times analyzer places[b] + tap of the window's piece `hop`."""
 
     def __init__(self, setup: Setup, analyzers: int, places: np.ndarray, weights: np.ndarray) -> None:
-        self._setup, plan, summing = setup, setup.plan, setup.summing
-        self.columns = summing.columns(plan) if summing else plan.bins
-        """Of what one window adds to the output."""
-        self._busy_threads = device.busy_threads()
+        self._setup, self._busy_threads = setup, device.busy_threads()
         self._tables = upload(places, np.int32), upload(weights, setup.complex_type)
-        if summing:
-            name, self._last_table = "add_to_totals", upload(summing.summed_bins, np.int32)
-        elif setup.output in REDUCED_OUTPUTS:
-            name, self._last_table = "reduce_bins", upload(plan.freqs, setup.real_type)
+        self._store = self._storing_kernel() if not setup.averaging or setup.averaging.keeps_frames else None
+        self._add = self._adding_kernel() if setup.averaging else None
+        self._batches = [kernel.job.batch for kernel in (self._store, self._add) if kernel]
+        for batch in self._batches:
+            batch.analyzers, (batch.hops, batch.taps, batch.bins) = analyzers, weights.shape
+
+    def _storing_kernel(self) -> Kernel:
+        setup = self._setup
+        if setup.output in REDUCED_OUTPUTS:
+            name, self._output_table = "reduce_bins", upload(setup.plan.freqs, setup.real_type)
         else:
-            name, self._last_table = "store_bins", upload(plan.origin if setup.follows_origin else None)
+            name, self._output_table = "store_bins", upload(setup.plan.origin if setup.follows_origin else None)
+        return Kernel(Build.of(name, setup), channels=setup.channels, hop=setup.hop, output=OUTPUTS.index(setup.output))
+
+    def _adding_kernel(self) -> Kernel:
+        setup, layout = self._setup, self._setup.layout
+        level_places = np.full(layout.bins, -1)
+        level_places[list(layout.level_bins)] = range(len(layout.level_bins))
+        self._level_places = upload(level_places, np.int32)
+        kernel = Kernel(
+            Build.of("add_to_totals", setup, PAIRED=int(layout.pairing == "one")),
+            fading=setup.averaged.fading,
+            own_columns=layout.own_columns,
+            pair_columns=layout.pair_columns,
+        )
+        columns = generated_text.first_columns(layout)
+        kernel.job.columns[: len(columns)] = columns
+        return kernel
+
+    def emit(
+        self, spectra: Array, batch: Batch, out: Array | Tally, first_slot: int = 0, rounding: Array = NULL
+    ) -> None:
+        """`spectra` is a ring of (pieces, channels) slots, and `rounding` has an entry for each window."""
+        for described in self._batches:
+            described.first_frame, described.frames = batch.frames.start, len(batch.frames)
+            described.first_channel, described.width = batch.channels.start, len(batch.channels)
+            described.first_slot, described.slots = first_slot, spectra.size // described.analyzers
+        if self._add:
+            self._add_to_totals(self._add, spectra, batch, out, rounding)
+        if self._store:
+            self._store.job.newest = batch.newest
+            each = WARP if self._setup.output in REDUCED_OUTPUTS else self._setup.plan.bins
+            arrays = spectra, *self._tables, self._output_table, out.frames if self._add else out
+            self._store.spread(len(batch.frames) * len(batch.channels) * each, *arrays)
+
+    def _add_to_totals(self, kernel: Kernel, spectra: Array, batch: Batch, tally: Tally, rounding: Array) -> None:
+        cells = len(batch.channels) * self._setup.plan.bins
+        useful = max(min(self._busy_threads // cells, len(batch.frames), WARP), 1)
+        kernel.job.slices = slices = 1 << useful.bit_length() - 1
+        kernel.job.first_age = tally.ages[batch.frames.start]
+        reference, pairs = (NULL, NULL) if tally.reference is None else (tally.reference, tally.totals.pairs)
+        arrays = spectra, *self._tables, self._level_places, rounding, reference, tally.totals.own, pairs
+        kernel.spread(cells * slices, *arrays, shared=8 * THREADS)
+
+
+class MatrixAdder:
+    def __init__(self, setup: Setup) -> None:
+        layout = setup.layout
         self._kernel = Kernel(
-            Build.of(name, setup),
+            Build.of("add_pairs", setup),
+            fading=setup.averaged.fading,
             channels=setup.channels,
-            hop=setup.hop,
-            analyzers=analyzers,
-            hops=weights.shape[0],
-            taps=weights.shape[1],
-            bins=plan.bins,
-            output=OUTPUTS.index(setup.output),
-            columns=self.columns,
+            bins=layout.bins,
+            squares=ceil_div(setup.channels, PAIRS_A_SIDE),
+            columns=layout.pair_columns,
+            cross_column=layout.columns[Totals.cross].start,
+            power_column=layout.columns[Totals.pair_power].start,
+            weight_column=layout.columns[Totals.pair_weight].start,
         )
 
-    def weights(self, position: int, samples: int) -> Any:
-        """Of a stretch's frames in an average that fades; otherwise NULL."""
-        setup, summing = self._setup, self._setup.summing
-        return (
-            upload(summing.weights(position, samples, setup.hop), setup.real_type)
-            if summing and summing.fading
-            else NULL
-        )
-
-    def emit(self, spectra: Any, batch: Batch, weights: Any, out: Any, first_slot: int = 0) -> None:
-        """`spectra` is a ring of (pieces, channels) slots."""
-        setup, job, (frames, channels, newest) = self._setup, self._kernel.job, batch
-        windows = len(frames) * len(channels)
-        job.first_frame, job.frames, job.newest = frames.start, len(frames), newest
-        job.first_channel, job.width = channels.start, len(channels)
-        job.first_slot, job.slots = first_slot, spectra.size // job.analyzers
-        tables = spectra, *self._tables, self._last_table
-        if setup.summing:
-            cells = len(channels) * self.columns
-            job.slices = 1 << max(min(self._busy_threads // cells, len(frames), WARP), 1).bit_length() - 1
-            self._kernel.spread(cells * job.slices, *tables, weights, out, shared=8 * THREADS)
-        else:
-            self._kernel.spread(windows * (WARP if setup.output in REDUCED_OUTPUTS else self.columns), *tables, out)
+    def add(self, tally: Tally) -> None:
+        job = self._kernel.job
+        job.frames, job.first_age = len(tally.ages), tally.ages[0]
+        self._kernel.spread(job.squares**2 * (job.bins + 1), tally.frames, tally.totals.pairs)

@@ -9,6 +9,7 @@ from ..choice import Route
 from ..protocol import Engine, Setup, State
 from .base import DeviceEngine
 from .hops import HopEngine
+from .recurrence_average import RecurrenceAverage
 from .serial import SerialEngine
 from .slide import SlideEngine
 from .windows import FftEngine, WindowSumsEngine
@@ -22,6 +23,7 @@ _BY_ROUTE: dict[Route, type[DeviceEngine]] = {
 
 def start(setup: Setup, state: State, block: Any, route: Route) -> Engine:
     recurrence, device = setup.plan.recurrence, gpu_of(block)
-    # The recurrence of "dft" is to sum each window.
-    recursion = SlideEngine if recurrence.refresh else WindowSumsEngine if recurrence.forgets else SerialEngine
+    recursion: type[DeviceEngine] = RecurrenceAverage if setup.averaging else SerialEngine
+    if recurrence.forgets:  # the recurrence of "dft" is to sum each window
+        recursion = SlideEngine if recurrence.refresh else WindowSumsEngine
     return _BY_ROUTE.get(route, recursion)(setup, state, cupy.cuda.runtime.getDevice() if device is None else device.id)

@@ -26,7 +26,7 @@ class HopEngine(LineEngine):
         delays = analyzers.power(-setup.hop * np.arange(hops))
         weights = delays[:, centres + np.arange(-reach, reach + 1)[:, None]] * taps[:, None] * windowed.factor
         self._bins = Bins(setup, len(analyzers), centres - reach, weights)
-        self._each_frame = setup.channels * max(len(analyzers), self._bins.columns), 8 * hops * len(taps)
+        self._each_frame = setup.channels * max(len(analyzers), setup.plan.bins), 8 * hops * len(taps)
 
     def _reserve(self, samples: int) -> int:
         hop, (values, operations) = self.setup.hop, self._each_frame
@@ -39,16 +39,14 @@ class HopEngine(LineEngine):
         setup, line, ring, samples = self.setup, self._line, self._ring, x.shape[0]
         line.append(x, samples)
         if frames := self._frames_in(samples):
-            wait, weights = self._first_wait(), self._bins.weights(self.position, samples)
+            wait = self._first_wait()
             earlier = 0 if self._has_past else ring.depth
             first_row = (ring.head + ring.depth - earlier) % len(ring.rows)
             ends = line.depth + wait - earlier * setup.hop, setup.hop, NEVER
             self._sums.job.line = line.layout
             self._sums.add(line.rows, line.raw_levels, ring.rows, earlier + frames, ends, first_row * setup.channels)
-            if setup.summing:
-                setup.summing.age(out, frames)
             batch = Batch(range(frames), range(setup.channels), self.position + wait - 1)
-            self._bins.emit(ring.rows, batch, weights, out, ring.head * setup.channels)
+            self._bins.emit(ring.rows, batch, out, ring.head * setup.channels)
             ring.move_on(frames)
             self._has_past = True
         line.move_on(samples)

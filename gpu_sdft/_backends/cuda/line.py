@@ -46,7 +46,7 @@ class Ring:
 
 
 class DelayLine(Ring):
-    """line.cu's Line. Compact samples stay raw; any others are stored less their levels, in the working precision."""
+    """line.cu's Line. Compact samples stay raw; any others are stored less their levels, as values."""
 
     def __init__(self, setup: Setup, depth: int, levels: Any) -> None:
         self.most_spare = max(device.batch_values() // setup.channels, 1)
@@ -54,7 +54,7 @@ class DelayLine(Ring):
         self._levels, self._channels = levels, setup.channels
         self.raw_levels = NULL if setup.compact_type is None else levels
         """What a kernel that reads the line has still to subtract."""
-        self._append = Kernel(Build.of("append", setup), depth=depth, zero_nonfinite=setup.zero_nonfinite)
+        self._append = Kernel(Build.of("append", setup.line), depth=depth, zero_nonfinite=setup.zero_nonfinite)
         self._view, self.layout = BlockView(self._append.job.view), self._append.job.line
         self.layout.channels, self.layout.kind = setup.channels, SAMPLE_TYPES.index(setup.history_type)
 

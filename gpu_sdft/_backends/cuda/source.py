@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..protocol import Setup
+from . import generated_text
 
 # Generic lambdas need -default-device. Warning 128 is of a loop that this build never reaches.
 OPTIONS = ("--std=c++17", "-default-device", "--diag-suppress=128")
@@ -21,12 +22,16 @@ FILES = {
     "sum_pieces": ("line", "sums"),
     "slide": ("line", "reduction", "slide"),
     "join_slabs": ("reduction", "join"),
-    "cut_along": ("line", "cut"),
-    "cut_across": ("line", "cut"),
-    "detrend": ("detrend",),
-    "store_bins": ("reduction", "bins"),
-    "reduce_bins": ("reduction", "bins"),
-    "add_to_totals": ("reduction", "bins"),
+    "find_trends": ("line", "trend", "find_trends"),
+    "cut_along": ("line", "trend", "cut"),
+    "cut_across": ("line", "trend", "cut"),
+    "store_bins": ("reduction", "spectra", "bins"),
+    "reduce_bins": ("reduction", "spectra", "bins"),
+    "add_to_totals": ("spectra", "totals"),
+    "add_pairs": ("pairs",),
+    "spoil_frames": ("view", "faults"),
+    "find_peaks": ("search", "peaks"),
+    "fit_tones": ("search", "tones"),
     "scan": ("scan",),
     "coupled_scan": ("coupled_scan",),
     "recur": (*_SERIAL, "serial/bank"),
@@ -107,6 +112,11 @@ def builds(cascades: tuple[int, ...] = tuple(range(2, MOST_ROWS + 1))) -> list[B
             {"CHANNELS": channels, "WINDOW": window, "REDUCES": reduces}
             for channels, window, reduces in itertools.product((1, 4), WINDOWS, (0, 1))
         ]
+        for kernel in ("find_trends", "cut_along", "cut_across"):
+            chosen[kernel] = [{"WIDE_LINE": wide} for wide in range(1 + (real == "float"))]
+        chosen["add_to_totals"] = [{"PAIRED": paired} for paired in (0, 1)]
+        for kernel, takes_complex in (("find_peaks", False), ("fit_tones", True)):
+            chosen[kernel] = [{"IN_SHARED": fits} for fits in (0, 1) if two_sided == takes_complex]
         chosen["scan"] = [{"ROWS": rows} for rows in (1, *cascades)]
         chosen["recur"] = [
             serial_definitions(real, *recurrence, layout)
@@ -129,7 +139,8 @@ def _joined(kernel: str) -> str:
     if not folder.is_dir():  # a checkout
         folder = package.parent / "kernels"
     names = [f"{name}.cu" for name in ("types", *FILES[kernel])]
-    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)
+    generated = "".join(write() for name, write in generated_text.BEFORE.items() if name in names)
+    return generated + "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)
 
 
 @functools.cache
@@ -142,7 +153,8 @@ _structures: dict[tuple[Any, ...], Any] = {}
 
 
 def _structure(text: str, name: str, real: str) -> Any:
-    scalars = {"i64": ctypes.c_int64, "int": ctypes.c_int32, "Real": getattr(ctypes, f"c_{real}")}
+    scalars: dict[str, Any] = {"i64": ctypes.c_int64, "int": ctypes.c_int32, "double": ctypes.c_double}
+    scalars["Real"] = getattr(ctypes, f"c_{real}")
     name, body = re.findall(rf"struct ({name}) \{{(.*?)\}};", text, re.DOTALL)[0]
     fields = []
     for kind, field, count in re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE):

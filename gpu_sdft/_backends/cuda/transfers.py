@@ -102,7 +102,7 @@ class Pipeline:
         stream, reads_directly = cupy.cuda.get_current_stream(), _is_pinned(x)
         writes_directly = frames is not None and _is_pinned(frames)
         frame_bytes = 0 if frames is None else max(frames[due].nbytes for _, due in stretches)
-        self._reserve(x[stretches[0][0]].nbytes, frame_bytes, reads_directly, writes_directly)
+        self.reserve(x, stretches[0][0].stop, frame_bytes, writes_directly)
         waiting: list[tuple[_Slot, Any, np.ndarray]] = []
         try:
             for part, due in stretches:
@@ -127,7 +127,9 @@ class Pipeline:
             if frame_bytes:
                 self._outward.synchronize()
 
-    def _reserve(self, sample_bytes: int, frame_bytes: int, reads_directly: bool, writes_directly: bool) -> None:
+    def reserve(self, x: np.ndarray, stretch: int, frame_bytes: int, writes_directly: bool) -> None:
+        """Room for that many of the block's samples at a time."""
+        sample_bytes, reads_directly = x[:stretch].nbytes, _is_pinned(x)
         for slot, chunk in zip(self._slots, self._chunks, strict=True):
             slot.staging.reserve(0 if reads_directly else sample_bytes)
             chunk.reserve(0 if writes_directly else min(frame_bytes, CHUNK_BYTES))

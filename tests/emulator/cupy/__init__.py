@@ -47,9 +47,14 @@ def from_dlpack(array):
     return array.__dlpack__(stream=cuda.get_current_stream().ptr or 1).array
 
 
+def _planned(transform):
+    return lambda a: _machine.fft_shapes.add(a.shape) or _computed(transform)(a)
+
+
 _COMPUTED = "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul where divide"
-for _name in f"{_COMPUTED} log exp maximum minimum".split():
+_MORE = "log exp maximum minimum fmax fmin hypot arctan2 multiply argsort take_along_axis searchsorted"
+for _name in f"{_COMPUTED} {_MORE}".split():
     globals()[_name] = _computed(getattr(_np, _name))
 moveaxis, broadcast_to = _viewed(_np.moveaxis), _viewed(_np.broadcast_to)
-fft = _types.SimpleNamespace(fft=_computed(_np.fft.fft), rfft=_computed(_np.fft.rfft))
+fft = _types.SimpleNamespace(fft=_planned(_np.fft.fft), rfft=_planned(_np.fft.rfft))
 lib = _types.SimpleNamespace(stride_tricks=_types.SimpleNamespace(as_strided=_viewed(_np.lib.stride_tricks.as_strided)))

@@ -22,12 +22,6 @@ def _unwrap(value):
     return type(value)(map(_unwrap, value)) if isinstance(value, tuple | list) else value
 
 
-def _in_turn():
-    """Array operations run at once, and so after all that their stream has queued."""
-    counts["operation"] += 1
-    get_current_stream()._queue().finish()
-
-
 def _as_queued(host):
     """A pinned array as a queued copy sees it, which is by its address; or None for ordinary memory."""
     memory = pinned_memory_at(host.ctypes.data) if host.size and host.flags.c_contiguous else None
@@ -42,15 +36,23 @@ def _stored(values):
 
 
 def computed(function):
-    """`function` as a device operation."""
+    """`function` as a device operation. It takes its turn after any work that is waiting."""
 
     def operation(*arguments, out=None, **keywords):
-        _in_turn()
-        with np.errstate(all="ignore"):
-            values = function(*_unwrap(arguments), **keywords)
-        if out is None:
-            return _stored(values)
-        _unwrap(out)[...] = values
+        counts["operation"] += 1
+        given = _unwrap(arguments)
+
+        def evaluate():
+            with np.errstate(all="ignore"):
+                return np.asarray(function(*given, **keywords))
+
+        values = evaluate()  # if work is waiting, only their shape and type are right
+        out = ndarray(values.shape, values.dtype) if out is None else out
+        target = _unwrap(out)
+        if _queues.is_idle():
+            target[...] = values
+        else:
+            get_current_stream()._queue().push(lambda: target.__setitem__(..., evaluate()))
         return out
 
     return operation
@@ -162,8 +164,12 @@ for _name in "reshape view transpose swapaxes ravel".split():
     setattr(ndarray, _name, viewed(getattr(np.ndarray, _name)))
 for _name in "copy conj sum mean max min all any argmax cumsum".split():
     setattr(ndarray, _name, computed(getattr(np.ndarray, _name)))
-for _name in "and or add radd sub rsub mul rmul truediv rtruediv pow rpow matmul neg abs lt le gt ge eq ne".split():
+for (
+    _name
+) in "and or invert add radd sub rsub mul rmul truediv rtruediv pow rpow matmul neg abs lt le gt ge eq ne".split():
     setattr(ndarray, f"__{_name}__", computed(getattr(np.ndarray, f"__{_name}__")))
+for _name, _function in {"iadd": np.add, "isub": np.subtract, "imul": np.multiply, "itruediv": np.divide}.items():
+    setattr(ndarray, f"__{_name}__", lambda self, other, function=_function: computed(function)(self, other, out=self))
 for _type in (bool, int, float):
     setattr(ndarray, f"__{_type.__name__}__", lambda self, convert=_type: convert(self.get()))
 
@@ -171,5 +177,12 @@ for _type in (bool, int, float):
 def asarray(a, dtype=None):
     if isinstance(a, ndarray) and a.device == Device():
         return a.astype(dtype or a.dtype, copy=False)
-    counts["copy"] += not isinstance(a, ndarray)
-    return _stored(np.asarray(a.get() if isinstance(a, ndarray) else a, dtype))
+    if isinstance(a, ndarray):
+        return _stored(np.asarray(a.get(), dtype))
+    host = np.asarray(a, dtype)
+    if _as_queued(host) is None:  # CuPy passes it through a pinned buffer, which it then keeps
+        counts.update(copy=1, staged_bytes=host.nbytes)
+        return _stored(host)
+    result = ndarray(host.shape, host.dtype)
+    result.set(host)
+    return result

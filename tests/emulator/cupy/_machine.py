@@ -19,7 +19,9 @@ limit = 0
 used = [0] * DEVICES
 
 counts = collections.Counter()
-"""How many of each: allocation, pinned, copy, operation, launch, synchronize."""
+"""How many of each: allocation, pinned, copy, operation, launch, synchronize; and staged_bytes."""
+fft_shapes = set()
+"""Each would need a plan of cuFFT's."""
 legacy_queues = [_queues.Queue(blocking=True, legacy=True) for _ in range(DEVICES)]
 pinned = {}
 """By their first and last addresses."""

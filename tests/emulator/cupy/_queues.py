@@ -43,6 +43,10 @@ def reach(mark):
             _busy.discard(queue)
 
 
+def is_idle():
+    return not _busy
+
+
 def finish_all():
     for queue in list(_busy):
         queue.finish()

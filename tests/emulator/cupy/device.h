@@ -42,6 +42,14 @@ inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline float __int_as_float(int bits) { union { int bits; float value; } both = {bits}; return both.value; }
 inline float sqrt(float a) { return __builtin_sqrtf(a); }
 inline double sqrt(double a) { return __builtin_sqrt(a); }
+inline float exp(float a) { return __builtin_expf(a); }
+inline double exp(double a) { return __builtin_exp(a); }
+inline float log(float a) { return __builtin_logf(a); }
+inline double log(double a) { return __builtin_log(a); }
+inline float atan2(float y, float x) { return __builtin_atan2f(y, x); }
+inline double atan2(double y, double x) { return __builtin_atan2(y, x); }
+// Threads take turns here, so nothing comes between the load and the store.
+inline void atomicMax(long long* place, long long value) { if (value > *place) *place = value; }
 template <class T> inline void sincospi(T a, T* sine, T* cosine) {
     *sine = __builtin_sin(3.14159265358979323846 * a), *cosine = __builtin_cos(3.14159265358979323846 * a);
 }

@@ -66,7 +66,10 @@ def _loader() -> Any:
 @functools.cache
 def _fingerprint() -> bytes:
     """All that machine code depends on, besides its description."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
+    package = Path(__file__).parents[1]
+    files = [*sorted(package.rglob("*.py")), *sorted(package.parent.glob("*.py"))]  # the statistics are among the last
+    files += [*sorted(package.parent.glob("peaks/*.py")), *sorted(package.parents[1].glob("_design/*.py"))]  # constants
+    sources = b"".join(file.read_bytes() for file in files)
     target = llvmlite.__version__, binding.get_process_triple(), _processor()
     return hashlib.sha256(sources + repr(target).encode()).digest()
 

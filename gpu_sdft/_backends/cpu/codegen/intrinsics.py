@@ -19,11 +19,38 @@ _OBJECT_HEADER = object.__basicsize__
 _NDARRAY = np.dtype([("data", "i8"), ("axes", "i4"), ("shape", "i8"), ("strides", "i8")], align=True)
 
 subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 
 @intrinsic
 def pointer(_: Any, address: Any) -> Any:
     return types.voidptr(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], _BYTES)
+
+
+@intrinsic
+def elements(_: Any, address: Any, number_type: Any) -> Any:
+    """A pointer to index, which compiles and runs faster than an array that does not know its own length."""
+    kind = types.CPointer(number_type.dtype)
+    return kind(types.int64, number_type), lambda context, builder, signature, args: builder.inttoptr(
+        args[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic
+def record_at(_: Any, address: Any, dtype: Any, index: Any) -> Any:
+    """One of an array of records."""
+    kind = dtype.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.add(arguments[0], builder.mul(arguments[2], INDEX(kind.size)))
+        return builder.inttoptr(place, context.get_value_type(kind))
+
+    return kind(types.int64, dtype, types.int64), generate
+
+
+@intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(0))
 
 
 @intrinsic

@@ -101,6 +101,9 @@ class Value:
     def __neg__(self) -> "Value":
         return self._new(self.builder.fneg(self.ir))
 
+    def __rsub__(self, other: Any) -> "Value":
+        return self.like(other) - self
+
     __radd__, __rmul__ = __add__, __mul__
 
     def compare(self, operator: str, other: Any) -> "Value":
@@ -136,6 +139,10 @@ class Value:
         else:
             name = "uitofp" if unsigned else "sitofp"
         return self._new(getattr(self.builder, name)(self.ir, kind))
+
+    def reinterpret(self, dtype: Any) -> "Value":
+        """A vector's bits as another type of the same size."""
+        return self._new(self.builder.bitcast(self.ir, ir.VectorType(element_type(dtype), self.lanes)))
 
     def splat(self, lanes: int) -> "Value":
         single = self.builder.insert_element(ir.VectorType(self.element, 1)(None), self.ir, LANE(0))

@@ -42,6 +42,7 @@ class RecursionEngine(Engine):
         plan, recurrence = setup.plan, setup.plan.recurrence
         self._shape = shape = _choose_shape(setup)
         self._parts = 1 if plan.real else 2
+        self.can_rewind = not recurrence.recursive  # whose phasor would have to start from 1
         self._line = DelayLine(setup, state, shape)
         self._pitch = round_up(len(plan.analyzers), shape.vectors * shape.lanes // 2)
         self._tables = coefficient_tables(setup, self._pitch, shape.lanes // 2)
@@ -196,6 +197,12 @@ class RecursionEngine(Engine):
         if recurrence.refresh:
             self._arrays["fresh"][channels] = 0
         self._line.restart(channels, self._stored_levels(channels))
+
+    def rewind(self, position: int) -> None:
+        self._line.clear()
+        for array in self._arrays.values():
+            array.fill(0)
+        self.position, self._prepared = position, ()
 
     def export(self) -> State:
         parts = np.roll(self._predictions, -self.position, axis=0)

@@ -55,6 +55,9 @@ class Cell:
     def power(self) -> Value:
         return self.re * self.re + self.im * self.im
 
+    def is_finite(self) -> Value:
+        return self.re.is_finite() & self.im.is_finite()
+
     def where(self, condition: Value) -> "Cell":
         """Zero elsewhere."""
         return Cell(condition.select(self.re, 0), condition.select(self.im, 0))
@@ -76,36 +79,59 @@ class Line:
         return Memory(self._kernel, self[field], dtype or self._kernel.real)
 
 
+class Trend(NamedTuple):
+    """Of one part of a window. The level and the slope are relative to the pivot, so a large level is never rounded."""
+
+    pivot: Value
+    """In the rows' type."""
+    level: Value
+    slope: Value
+
+
 class Conditioning(NamedTuple):
     """What happens to a window's samples on their way into a transform."""
 
     parts: int
     tapered: bool = False
     detrend: str | None = None
+    wide: bool = False
+    """The rows are in double precision, and are rounded only once the pivot is out."""
+
+    def _row_type(self, kernel: Kernel) -> np.dtype:
+        return np.dtype(np.float64) if self.wide else kernel.real
+
+    def row(self, kernel: Kernel, index: Value, part: int) -> Value:
+        rows = kernel.memory("rows", self._row_type(kernel))
+        return (rows + (index * self.parts + part) * kernel.lanes).load(kernel.lanes)
+
+    def trend_places(self, kernel: Kernel, part: int) -> list[Memory]:
+        """Of a `Trend`'s fields."""
+        row_type = self._row_type(kernel)
+        starts = [kernel["trend"] + (3 * part + i) * kernel.lanes * row_type.itemsize for i in range(3)]
+        return [Memory(kernel, *each) for each in zip(starts, (row_type, kernel.real, kernel.real), strict=True)]
+
+    def trend(self, kernel: Kernel, part: int) -> Trend:
+        return Trend(*(place.load(kernel.lanes) for place in self.trend_places(kernel, part)))
 
     def sample(self, kernel: Kernel, index: Value) -> list[Value]:
         """The parts of the step's row `index`."""
-        lanes, values = kernel.lanes, []
+        values = []
         for part in range(self.parts):
-            value = (kernel.memory("rows") + (index * self.parts + part) * lanes).load(lanes)
+            value = self.row(kernel, index, part)
             if self.detrend:
-                pivot, level, slope = ((kernel.memory("trend") + (3 * part + i) * lanes).load(lanes) for i in range(3))
+                pivot, level, slope = self.trend(kernel, part)
                 if self.detrend == "linear":
                     level = level + slope * (kernel.memory("ramp") + index).load()
-                value = value - pivot - level
+                value = (value - pivot).convert(kernel.real) - level
             values.append(value * (kernel.memory("taper") + index).load() if self.tapered else value)
         return values
 
 
-def find_trend(kernel: Kernel, _: Value, *, parts: int, linear: bool) -> None:
-    """The window's least-squares level and slope. They are relative to a pivot, so a large level is never rounded."""
-    size, lanes, ramp = kernel["size"], kernel.lanes, kernel.memory("ramp")
-    for part in range(parts):
-
-        def row(index: Value, part: int = part) -> Value:
-            return (kernel.memory("rows") + (index * parts + part) * lanes).load(lanes)
-
-        first, middle, last = row(kernel.index(0)), row(size >> 1), row(size - 1)
+def find_trend(kernel: Kernel, _: Value, *, conditioning: Conditioning) -> None:
+    """The window's least-squares level and slope."""
+    size, ramp, linear = kernel["size"], kernel.memory("ramp"), conditioning.detrend == "linear"
+    for part in range(conditioning.parts):
+        first, middle, last = (conditioning.row(kernel, at, part) for at in (kernel.index(0), size >> 1, size - 1))
         pivot = first.minimum(middle).maximum(first.maximum(middle).minimum(last))  # a median, which ignores a spike
         totals = [Variable(kernel.full(0).convert(np.float64)) for _ in range(1 + linear)]
         for start in kernel.range(0, size, TREND_CHUNK):
@@ -114,7 +140,7 @@ def find_trend(kernel: Kernel, _: Value, *, parts: int, linear: bool) -> None:
             for begin, end, used in ((0, length & -4, 4), (length & -4, length, 1)):
                 for index in kernel.range(start + begin, start + end, used):
                     for i, sums in enumerate(chains[:used]):
-                        value = row(index + i) - pivot
+                        value = (conditioning.row(kernel, index + i, part) - pivot).convert(kernel.real)
                         sums[0].value += value
                         if linear:
                             sums[1].value += value * (ramp + (index + i)).load()
@@ -123,5 +149,5 @@ def find_trend(kernel: Kernel, _: Value, *, parts: int, linear: bool) -> None:
         count = size.convert(np.float64)
         spreads = [count, (count * (count * count - 1) * (1 / 12)).maximum(0.5)]
         trend = [(total.value / spread).convert(kernel.real) for total, spread in zip(totals, spreads, strict=False)]
-        for i, value in enumerate([pivot, *trend]):
-            (kernel.memory("trend") + (3 * part + i) * lanes).store(value)
+        for place, value in zip(conditioning.trend_places(kernel, part), [pivot, *trend], strict=False):
+            place.store(value)

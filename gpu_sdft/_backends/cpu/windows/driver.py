@@ -99,7 +99,7 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
     for lane in range(job.lanes):
         stretch, channel = divmod(lane, job.channels) if job.stretches > 1 else (0, lane)
         lane_frames[lane] = stretch * each
-        lane_places[lane] = stretch * (each * job.frame_bytes + job.stretch_bytes) + channel * job.channel_bytes
+        lane_places[lane] = stretch * each * job.frame_bytes + channel * job.channel_bytes
 
     ahead_places = numba.carray(pointer(job.ahead_places), PIECE, np.int64)
     for row in range(PIECE):

@@ -51,11 +51,16 @@ def lane_table(kernel: Kernel, field: str) -> list[Value]:
     return [kernel["valid"].compare(">", lane).select(entry, 0) for lane, entry in enumerate(entries)]
 
 
-def lane_outputs(kernel: Kernel, dtype: np.dtype, valid: Value) -> list[Memory]:
-    """Where each lane's part of the frame, or of the totals, begins."""
+def used_lanes(kernel: Kernel, places: list[Value], used: Value, dtype: np.dtype) -> list[Memory]:
+    """Those places for the leading lanes, and spare memory for the rest."""
+    return [Memory(kernel, used.compare(">", i).select(at, kernel["spare"]), dtype) for i, at in enumerate(places)]
+
+
+def _lane_outputs(kernel: Kernel) -> list[Memory]:
+    """Where each lane's part of the frame begins."""
     first = kernel["out"] + kernel["frame"] * kernel["frame_bytes"] + kernel["channel"] * kernel["channel_bytes"]
     places = [first + (kernel.memory("lane_places", np.int64) + lane).load() for lane in range(kernel.lanes)]
-    return [Memory(kernel, valid.compare(">", i).select(at, kernel["spare"]), dtype) for i, at in enumerate(places)]
+    return used_lanes(kernel, places, kernel["valid"], kernel.real)
 
 
 def seed(kernel: Kernel, address: Value, *, reader: Reader) -> None:
@@ -70,7 +75,7 @@ def seed(kernel: Kernel, address: Value, *, reader: Reader) -> None:
 
 
 def store_bins(kernel: Kernel, address: Value, *, reader: Reader, output: str, follows_origin: bool) -> None:
-    read, outputs = reader.bins(kernel, Line(kernel, address)), lane_outputs(kernel, kernel.real, kernel["valid"])
+    read, outputs = reader.bins(kernel, Line(kernel, address)), _lane_outputs(kernel)
     parts = 2 if output == "complex" else 1
     bins, together = kernel["bins"], kernel.lanes // parts
     frames = [kernel["frame"] + each for each in lane_table(kernel, "lane_frames")] if follows_origin else []
@@ -111,5 +116,5 @@ def reduce_bins(kernel: Kernel, address: Value, *, reader: Reader, peak: bool) -
     if peak:
         found = result.is_finite() & most.value.compare(">=", float(np.finfo(kernel.real).tiny))
         result = found.select(frequency.value, np.nan)
-    for lane, output in enumerate(lane_outputs(kernel, kernel.real, kernel["valid"])):
+    for lane, output in enumerate(_lane_outputs(kernel)):
         output.store(result.lane(lane))

@@ -1,22 +1,26 @@
 """The cpu engine for every route but the recursion. Its only state is the delay line."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._support.arrays import CACHE_LINE
 from ...._support.limits import cores
+from ...averaging import Tally
 from ...choice import Route, cpu_cycles
 from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
+from ...totals import Totals
 from .. import workers
 from ..codegen import compiler
 from ..codegen.simd import Shape
 from ..delay_line import DelayLine
 from ..layout import Jobs, padded, round_up
+from ..matrix import MatrixAdder
 from ..origin import OriginFactors
 from ..samples import CHUNK
 from . import gather
+from .averaging import first_columns
 from .job import PIECE, STRAND, WindowJob
 from .routes import RouteProgram
 
@@ -25,6 +29,7 @@ ROW_BYTES = 256  # of the input, read together so that whole cache lines are use
 PAGE_BYTES = 4096  # within which the processor prefetches
 CYCLES_PER_THREAD = 150_000  # that repay waking one
 CYCLES_PER_SPARE_JOB, MOST_JOBS_A_CORE = 4_000_000, 4
+_TOTALS = "own_totals", "pair_totals"
 
 
 def _odd_lines(nbytes: int) -> int:
@@ -32,7 +37,19 @@ def _odd_lines(nbytes: int) -> int:
     return (round_up(nbytes, CACHE_LINE) // CACHE_LINE | 1) * CACHE_LINE
 
 
+class _Call(NamedTuple):
+    """How blocks of one length, type and layout are shared out."""
+
+    block: tuple[Any, ...]
+    jobs: Jobs
+    threads: int
+    remembering: int
+    """Where jobs share channels: how many of them fill the delay line afterwards."""
+
+
 class WindowEngine(Engine):
+    can_rewind = True
+
     def __init__(self, setup: Setup, state: State, route: Route) -> None:
         setup.check_memory()
         super().__init__(setup, state)
@@ -49,16 +66,26 @@ class WindowEngine(Engine):
             "neighbours": neighbours.astype(setup.complex_type),
             "freqs": padded(plan.freqs, plan.bins + self._shape.lanes, real),
             "program": self._program.operations(),
+            "first_columns": first_columns(setup.layout) if setup.averaging else np.zeros(0, np.int64),
         }
+        self._matrix = MatrixAdder(setup) if setup.averaging and setup.averaging.pairing == "all" else None
         self._origin = OriginFactors(setup, plan.bins + self._shape.lanes, 1) if setup.follows_origin else None
         self._drive = compiler.driver("windows.driver", "drive", 4)
         self._remember = compiler.driver("windows.driver", "remember", 4)
         self._job_sets: dict[tuple[Any, ...], Jobs] = {}
-        self._prepared: tuple[Any, ...] = ()
+        self._call: _Call | None = None
+
+    @property
+    def _columns(self) -> tuple[int, int]:
+        """Of the channels' own totals and of their pairs', as far as the program adds to them."""
+        if not self.setup.averaging:
+            return 0, 0
+        layout = self.setup.layout
+        return layout.own_columns, layout.pair_columns if layout.pairing == "one" else 0
 
     def _sizes(self, itemsize: int, channels_adjacent: bool) -> dict[str, int]:
         setup, plan, program, lanes = self.setup, self.setup.plan, self._program, self._shape.lanes
-        hop, row_bytes = setup.hop, lanes * setup.value_type.itemsize
+        hop, row_bytes = setup.hop, lanes * setup.line.value_type.itemsize
         if self._route is Route.SLIDE:  # it ends where a seed is due
             capacity = plan.size + (round_up(2 * plan.size // hop, program.period) - 1) * hop
         elif program.reach == plan.size:  # windows that overlap, or are short, are gathered several at a time
@@ -67,7 +94,7 @@ class WindowEngine(Engine):
         else:
             capacity = PIECE // self._line.storage.parts
         keeps_cells = self._route in (Route.HOP_SUMS, Route.WINDOW_SUMS)
-        columns = setup.summing.columns(plan) if setup.summing else 0
+        columns = sum(self._columns)
         pitches = {
             "rows_pitch": _odd_lines((capacity + lanes) * row_bytes),
             "work_pitch": _odd_lines(program.work_bytes) * keeps_cells,
@@ -79,7 +106,7 @@ class WindowEngine(Engine):
             tiles = max(min(GROUP_BYTES // sum(pitches.values()), wanted), needed, 1)
         group = min(tiles * lanes, round_up(setup.channels, lanes))
         row = 1 if setup.output in REDUCED_OUTPUTS else plan.bins
-        channel_bytes = 8 * columns or row * setup.output_type.itemsize
+        channel_bytes = row * setup.output_type.itemsize
         return pitches | {
             "group": group,
             "width": max(group, min(256, round_up(setup.channels, 16))) + 16,
@@ -93,15 +120,13 @@ class WindowEngine(Engine):
             "capacity": capacity,
             "row_bytes": row_bytes,
             "history_itemsize": setup.history_type.itemsize,
-            "value_bytes": setup.value_type.itemsize,
+            "value_bytes": setup.line.value_type.itemsize,
             "keeps_window": bool(setup.averaging),  # from which its last frame can be made
             "first_due": setup.averaging.first_due if setup.averaging else 0,
-            "frame_bytes": 0 if columns else setup.channels * channel_bytes,
+            "frame_bytes": setup.channels * channel_bytes,
             "channel_bytes": channel_bytes,
-            "stretch_bytes": setup.channels * channel_bytes if columns else 0,
             "bins": plan.bins,
-            "summed_bins": len(setup.averaging.summed_bins) if setup.averaging else 0,
-            "columns": columns,
+            "level_bins": len(setup.averaging.level_bins) if setup.averaging else 0,
         }
 
     def _gather_stages(self, dtype: np.dtype) -> dict[str, int]:
@@ -110,12 +135,12 @@ class WindowEngine(Engine):
         sources = {"block": (dtype.name, kind), "history": (storage.history, "history")}
         stages = {
             f"{write.__name__}_{name}": compiler.stage(
-                write, WindowJob, self._shape, sample=sample, storage=storage, kind=kind
+                write, WindowJob, self._line.shape, sample=sample, storage=storage, kind=kind
             )
             for name, (sample, kind) in sources.items()
         }
         if self._stretches > 1:
-            stages["transpose"] = compiler.stage(gather.transpose, WindowJob, self._shape, parts=storage.parts)
+            stages["transpose"] = compiler.stage(gather.transpose, WindowJob, self._line.shape, parts=storage.parts)
         return stages
 
     def _shares(self, x: np.ndarray) -> tuple[int, int]:
@@ -140,7 +165,7 @@ class WindowEngine(Engine):
         setup, lanes = self.setup, self._shape.lanes
         fields = self._sizes(dtype.itemsize, channels_adjacent) | self._gather_stages(dtype)
         fields |= self._line.fields(dtype, "keep") | {name: table.ctypes.data for name, table in self._tables.items()}
-        fields["needs_converting"] = dtype != setup.value_type or self.levels is not None or setup.zero_nonfinite
+        fields["needs_converting"] = dtype != setup.line.value_type or self.levels is not None or setup.zero_nonfinite
         tiles, row_bytes = fields["group"] // lanes, fields["row_bytes"]
         scratch = {
             "packed": CHUNK * (fields["width"] + 16) * dtype.itemsize,
@@ -154,11 +179,11 @@ class WindowEngine(Engine):
             "lane_frames": 8 * lanes,
             "lane_places": 8 * lanes,
             "ahead_places": 8 * PIECE,
-            "spare": fields["channel_bytes"],
+            "spare": max(fields["channel_bytes"], 8 * max(self._columns)),
         }
-        own_totals = bool(setup.summing) and of_time * self._stretches > 1
-        if own_totals:  # jobs and lanes that share a channel each sum for themselves
-            scratch["out"] = self._stretches * fields["stretch_bytes"]
+        if setup.averaging and of_time * self._stretches > 1:  # jobs and lanes that share a channel each have totals
+            for name, columns in zip(_TOTALS, self._columns, strict=True):
+                scratch[name] = 8 * self._stretches * setup.channels * columns
         count = of_channels * of_time
         setup.check_memory(beside=count * sum(scratch.values()))
         jobs = Jobs(WindowJob, count, fields, scratch)
@@ -167,44 +192,75 @@ class WindowEngine(Engine):
         self.memory_bytes = setup.line_bytes + count * sum(scratch.values())
         return jobs
 
-    def _prepare(self, x: np.ndarray) -> tuple[Any, ...]:
-        key = (x.dtype, x.strides[1] == x.itemsize, *self._shares(x))
-        if key not in self._job_sets:
-            self._job_sets = dict(list(self._job_sets.items())[-2:]) | {key: self._new_jobs(*key)}
-        jobs = self._job_sets[key]
-        threads = min(len(jobs.addresses), self.setup.threads or workers.default_count())
-        return (len(x), x.dtype, x.strides), jobs, threads, key[2] if key[3] > 1 else 0
+    def _call_for(self, x: np.ndarray) -> _Call:
+        if self._call is None or self._call.block != (len(x), x.dtype, x.strides):
+            of_channels, of_time = self._shares(x)
+            key = (x.dtype, x.strides[1] == x.itemsize, of_channels, of_time)
+            if key not in self._job_sets:
+                self._job_sets = dict(list(self._job_sets.items())[-2:]) | {key: self._new_jobs(*key)}
+            jobs = self._job_sets[key]
+            remembering = of_channels if of_time > 1 else 0
+            self._call = _Call((len(x), x.dtype, x.strides), jobs, self._threads_for(jobs), remembering)
+        return self._call
 
-    def process(self, x: np.ndarray, out: np.ndarray) -> None:
-        setup, samples, position = self.setup, len(x), self.position
+    def _threads_for(self, jobs: Jobs) -> int:
+        count = len(jobs.addresses)
+        return count if count == 1 else min(count, self.setup.threads or workers.default_count())
+
+    def reserve(self, x: np.ndarray) -> None:
+        self._call_for(x if x.ndim == 2 else x.reshape(len(x), -1))
+
+    def process(self, x: np.ndarray, out: np.ndarray | Tally) -> None:
         if x.ndim != 2:
-            x = x.reshape(samples, -1)
-        if not self._prepared or self._prepared[0] != (samples, x.dtype, x.strides):
-            self._prepared = self._prepare(x)
-        _, jobs, threads, remembering = self._prepared
+            x = x.reshape(len(x), -1)
+        call = self._call_for(x)
+        if isinstance(out, Tally):
+            return self._add(call, x, out)
         if self._origin and len(out):
-            factors = self._origin.following(position, len(out))
-            jobs.records["origin"], jobs.records["origin_pitch"] = factors.ctypes.data, 2 * factors.shape[1]
-        if setup.summing:
-            weights = setup.summing.weights(position, samples, setup.hop).astype(setup.real_type)
-            jobs.records["weights"] = weights.ctypes.data
-        own_totals = jobs.scratch.get("out")
-        out_id = id(out) if own_totals is None else 0
+            factors = self._origin.following(self.position, len(out))
+            call.jobs.update({"origin": factors.ctypes.data, "origin_pitch": 2 * factors.shape[1]})
+        self._run(call, x, out)
 
+    def _run(self, call: _Call, x: np.ndarray, frames: np.ndarray | None) -> None:
+        position, addresses = self.position, call.jobs.addresses
         # Nothing can fail once the state changes, and Ctrl-C waits until it is whole again.
-        with workers.Helpers.free(threads - 1) as helpers:
-            if setup.summing:
-                setup.summing.age(out, len(weights))
-            self.position += samples
+        with workers.Helpers.free(call.threads - 1) as helpers:
+            self.position += len(x)
             try:
-                helpers.run(self._drive.address, jobs.addresses, id(x), out_id, position)
+                helpers.run(self._drive.address, addresses, id(x), 0 if frames is None else id(frames), position)
             finally:
-                if remembering:
-                    helpers.run(self._remember.address, jobs.addresses[:remembering], id(x), 0, position)
-                if own_totals is not None and len(weights):
-                    parts = own_totals.view(np.float64)[:, : self._stretches * out.size]
-                    out += parts.reshape(len(parts), -1, *out.shape).sum(axis=(0, 1))
-                    parts[:] = 0
+                if call.remembering:
+                    helpers.run(self._remember.address, addresses[: call.remembering], id(x), 0, position)
+
+    def _add(self, call: _Call, x: np.ndarray, tally: Tally) -> None:
+        weights = tally.weights(self.setup.averaged.fading).astype(self.setup.real_type)
+        arrays = {"weights": weights}
+        if tally.reference is not None:
+            arrays["reference"] = tally.reference
+        if _TOTALS[0] not in call.jobs.scratch:
+            arrays.update(own_totals=tally.totals.own, pair_totals=tally.totals.pairs)
+        call.jobs.update({name: array.ctypes.data for name, array in arrays.items()})
+        try:
+            self._run(call, x, tally.frames)
+        finally:
+            if _TOTALS[0] in call.jobs.scratch and tally.ages:
+                self._collect(call.jobs, tally.totals)
+        if self._matrix and tally.ages:
+            self._matrix.add(tally)
+
+    def _collect(self, jobs: Jobs, totals: Totals) -> None:
+        """Move the totals that jobs and lanes have kept for themselves into the stream's."""
+        for name, sums, columns in zip(_TOTALS, (totals.own, totals.pairs), self._columns, strict=True):
+            if columns:
+                parts = jobs.scratch[name].view(np.float64)[:, : self._stretches * sums.size]
+                sums += parts.reshape(len(parts), -1, *sums.shape).sum(axis=(0, 1))
+                parts.fill(0)
+
+    def rewind(self, position: int) -> None:
+        self._line.clear()
+        self.position = position
+        if self._call:  # the default may have changed
+            self._call = self._call._replace(threads=self._threads_for(self._call.jobs))
 
     def restart(self, channels: np.ndarray) -> None:
         self._line.restart(channels, self._stored_levels(channels))

@@ -71,7 +71,7 @@ class WindowJob(SampleJob):
     capacity: int  # rows of a tile that `rows` holds
     row_bytes: int  # of one row
     history_itemsize: int  # bytes of a sample in the delay line
-    value_bytes: int  # of a sample in the working precision
+    value_bytes: int  # of a sample in a row
     needs_converting: int  # 0 if the block's samples are values as they stand
     keeps_window: int  # 1 if the delay line must also hold the samples that only past windows needed
     first_due: int  # the position from which frames are made
@@ -79,16 +79,20 @@ class WindowJob(SampleJob):
     time_shares: int  # out of how many
 
     # The output.
-    out: Address  # this call's first frame, or the totals
+    out: Address  # this call's first frame
     frame_bytes: int  # from one frame to the next
     channel_bytes: int  # from one channel to the next
-    stretch_bytes: int  # from one stretch's totals to the next's; 0 for frames
     bins: int  # in the output
-    summed_bins: int  # further entries of the reader's tables, whose complex values are summed
-    columns: int  # of the totals
-    weights: Address  # of this call's frames, in an average
     origin: Address  # each frame's factors, if phase is referred to the stream's origin
     origin_pitch: int  # reals from one frame's factors to the next's
+
+    # An average.
+    own_totals: Address  # a row for each channel; with several stretches, for each lane
+    pair_totals: Address  # the same, for the statistics of pairs
+    first_columns: Address  # of each statistic, among a tile's running sums
+    level_bins: int  # further entries of the reader's tables, for the bins that hear a level
+    weights: Address  # of this call's frames
+    reference: Address  # its frames, (frames, bins)
 
     # Coefficients.
     taper: Address  # the window in time

@@ -4,11 +4,11 @@ import numpy as np
 
 from ...._design.tuning import Tuning, cis
 from ...choice import MOST_SLIDES, Route, is_smooth
-from ...protocol import Setup
+from ...protocol import REDUCED_OUTPUTS, Setup
 from ..codegen.simd import Shape
 from ..layout import round_up
 from . import cells, emit, sums
-from .averaging import add_mirrored_bins, add_to_sums, flush_sums
+from .averaging import Summands, add_mirrored_bins, add_to_sums, flush_sums
 from .cells import Conditioning
 from .emit import Reader
 from .job import PIECE, When
@@ -24,6 +24,8 @@ class RouteProgram(Program):
         assert setup.plan.windowed is not None
         self._windowed, self._parts = setup.plan.windowed, 1 if setup.plan.real else 2
         self.lead, self.period = 0, 1
+        detrend = setup.averaging.detrend if setup.averaging else None
+        self._detrending = Conditioning(self._parts, False, detrend, setup.wide_line)
         builders = {
             Route.FFT: self._fft,
             Route.WINDOW_SUMS: self._window_sums,
@@ -32,14 +34,17 @@ class RouteProgram(Program):
         }
         spectra = builders[route]()
         self.when = When.FRAME
-        self._emit(spectra)
+        if setup.averaging:
+            self._add_to_totals(spectra)
+        if not setup.averaging or setup.averaging.keeps_frames:
+            self._emit(spectra)
 
     def _conditioning(self) -> Conditioning:
         """For a route that takes each window by itself."""
-        detrend = self.setup.averaging and self.setup.averaging.detrend
-        if detrend:
-            self.add(cells.find_trend, {"parts": self._parts, "linear": detrend == "linear"}, reach=self.size)
-        return Conditioning(self._parts, bool(np.ptp(self._windowed.taper)), detrend or None)
+        conditioning = self._detrending._replace(tapered=bool(np.ptp(self._windowed.taper)))
+        if conditioning.detrend:
+            self.add(cells.find_trend, {"conditioning": self._detrending}, reach=self.size)
+        return conditioning
 
     def _adjacent(self, first: int, numbers: np.ndarray, neighbours: np.ndarray | None = None) -> Spectra:
         reader = Reader() if neighbours is None else Reader(False, len(neighbours), np.iscomplexobj(neighbours))
@@ -116,35 +121,50 @@ class RouteProgram(Program):
         self.add(emit.seed, {"reader": seeds.reader}, target=state, count=len(analyzers), **tables)
         return self._adjacent(state, centres, self._windowed.neighbours)
 
-    def _mirrored_pairs(self, spectra: Spectra) -> int:
+    def _reading(self, spectra: Spectra, rows: np.ndarray, factors: np.ndarray) -> tuple[Reader, dict[str, int]]:
+        """The reader of these bins times these factors, and its line's tables."""
+        reader, lanes = spectra.reader, self.shape.lanes
+        weights = spectra.weights[rows] * factors[:, None]
+        if not reader.untangles:
+            reader = reader._replace(rotates=bool((np.abs(weights.imag) > 1e-15 * np.abs(weights)).any()))
+        # Stages may read a vector's length past the last bin.
+        weights = np.concatenate([weights, np.zeros((lanes, weights.shape[1]))])
+        places = spectra.places[np.r_[rows, [0] * lanes]]
+        return reader, {"table": self.table(weights), "extra": self.table(places)}
+
+    def _mirrored_pairs(self, spectra: Spectra, summands: Summands) -> int:
         """Add the quicker stage for an average of a real FFT's every bin. Returns the bins it takes at each end."""
         bins, half = self._windowed.bins, self.size // 2
         if not (spectra.reader.untangles and is_smooth(half) and np.array_equal(bins.whole, np.arange(half + 1))):
             return 0
-        count, scales = (half + 1) // 2, np.abs(self._windowed.factor) ** 2 / 4
+        count, scales = (half + 1) // 2, np.abs(self._windowed.factor) / 2
         table = np.stack([-1j * cis(-bins.cycles), scales + 1j * scales[::-1]], axis=1)[:count]
-        self.add(add_mirrored_bins, count=count, table=self.table(table), extra=self.table(spectra.places[:count]))
+        tables = {"table": self.table(table), "extra": self.table(spectra.places[:count])}
+        self.add(add_mirrored_bins, {"summands": summands}, count=count, **tables)
         return count
 
+    def _add_to_totals(self, spectra: Spectra) -> None:
+        """A bin's fixed phase cancels in power and in products, so only the level's bins are given theirs."""
+        setup, factor = self.setup, self._windowed.factor
+        layout, level_bins = setup.layout, list(setup.layout.level_bins)
+        summands = Summands(layout.frame_by_frame, self._detrending, setup.channels > self.shape.lanes // 2)
+        rows, factors = np.array([*range(layout.bins), *level_bins]), np.r_[np.abs(factor), factor[level_bins]]
+        reader, tables = self._reading(spectra, rows, factors)
+        mirrored = self._mirrored_pairs(spectra, summands)
+        self.add(add_to_sums, {"reader": reader, "summands": summands}, count=mirrored, **tables)
+
+        self.when = When.FLUSH
+        self.add(flush_sums, {"totals": "own_totals"}, source=0, length=layout.own_columns)
+        if layout.pairing == "one":
+            self.add(flush_sums, {"totals": "pair_totals"}, source=layout.own_columns, length=layout.pair_columns)
+        self.when = When.FRAME
+
     def _emit(self, spectra: Spectra) -> None:
-        setup, (reader, places, weights) = self.setup, spectra
-        averaging, output = setup.summing, setup.output
-        weights = weights * self._windowed.factor[:, None]
-        if not reader.untangles:
-            phase_matters = len(averaging.summed_bins) > 0 if averaging else output == "complex"
-            weights = weights if phase_matters else np.abs(weights)
-            reader = reader._replace(rotates=bool((np.abs(weights.imag) > 1e-15 * np.abs(weights)).any()))
-        # Stages may read a vector's length past the last bin.
-        rows = np.r_[np.arange(len(places)), averaging.summed_bins if averaging else (), [0] * self.shape.lanes]
-        places, weights = places[rows.astype(int)], weights[rows.astype(int)]
-        weights[-self.shape.lanes :] = 0
-        tables = {"table": self.table(weights), "extra": self.table(places)}
-        if averaging:
-            self.add(add_to_sums, {"reader": reader}, count=self._mirrored_pairs(spectra), **tables)
-            self.when = When.FLUSH
-            self.add(flush_sums)
-        elif output in ("band", "peak"):
-            self.add(emit.reduce_bins, {"reader": reader, "peak": output == "peak"}, **tables)
+        setup, factor = self.setup, self._windowed.factor
+        phase_matters = setup.output == "complex" and not setup.averaging
+        reader, tables = self._reading(spectra, np.arange(len(factor)), factor if phase_matters else np.abs(factor))
+        if setup.output in REDUCED_OUTPUTS:
+            self.add(emit.reduce_bins, {"reader": reader, "peak": setup.output == "peak"}, **tables)
         else:
-            options = {"reader": reader, "output": output, "follows_origin": setup.follows_origin}
+            options = {"reader": reader, "output": setup.output, "follows_origin": setup.follows_origin}
             self.add(emit.store_bins, options, **tables)

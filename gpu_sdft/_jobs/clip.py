@@ -1,0 +1,128 @@
+"""A video's peaks: in its reduced pictures, in patches of those, and which of them its codec made."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.design import Design
+from .._measure.averager import average
+from .._measure.peaks import Peaks
+from .._measure.spectrum import evidence_of
+from .._support.forking import cached_property
+from ..io._recording import counts_of
+from . import growth
+from .looks import Look, reach_of
+from .summary import Summary, kept_by
+from .thumbnails import pooled
+
+PATCH = 8
+"""Reduced pixels on a side. A pulse is far below one pixel's noise, but is the same over a patch of skin."""
+LONGEST_WINDOW, SHORTEST_WINDOW = 4096, 16
+_LOUDEST_CODEC = 1 / 32
+"""Of the brightest level. A pattern of picture types moves pixels by less; if by more, it follows a real flicker."""
+_MOST_RHYTHMS = 32
+
+
+class PeakMap(NamedTuple):
+    """Where a peak lives."""
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    """In radians, against the strongest pixel."""
+    factor: int
+    """The video's pixels on a side of each of these."""
+
+
+@dataclass(frozen=True)
+class Clip:
+    summary: Summary
+    pictures: np.ndarray
+    """Reduced, and in the file's counts."""
+    factor: int
+    size: int
+
+    @classmethod
+    def of(cls, summary: Summary, grow: bool) -> "Clip | None":
+        """None for chosen frequencies, which are all that was asked about, and for a clip too short to hold a peak."""
+        thumbnails = kept_by(summary).thumbnails
+        if thumbnails is None or summary.design.bins is None:
+            return None
+        size = min(summary.samples, LONGEST_WINDOW if grow else summary.design.size)
+        return cls(summary, thumbnails.pictures(), thumbnails.factor, size) if size >= SHORTEST_WINDOW else None
+
+    @cached_property
+    def _design(self) -> Design:
+        kept = {name: getattr(self.summary.design, name) for name in ("fs", "onesided", "scaling")}
+        return Design(self.size, window="hann", **kept)
+
+    @property
+    def _hop(self) -> int:
+        """About a quarter of a window, so that the last one ends near the clip's end."""
+        rest = len(self.pictures) - self.size
+        return max(rest // -(-rest // (self.size // 4)), 1) if rest else self.size
+
+    def _look(self, name: str, pictures: np.ndarray) -> Look:
+        rows, gain = pictures.reshape(len(pictures), -1), counts_of(self.summary.recording).gain
+        found = average(rows, self._design, hop=self._hop, detrend="linear", backend=self.summary.backend)
+        look = Look(
+            f"size {self.size:,}, {name}",
+            self._design,
+            found.power,
+            evidence_of(found),
+            self.summary,
+            growth.band_of(self.summary.design),
+        )
+        mean = look.mean
+        evidence = mean.evidence._replace(rounding=mean.evidence.rounding * gain**2)
+        return replace(mean, power=mean.power * gain**2, evidence=evidence, overrules=False)
+
+    @cached_property
+    def looks(self) -> tuple[Look, Look]:
+        """Of the reduced pictures, and of their patches."""
+        return self._look("pixels", self.pictures), self._look("patches", pooled(self.pictures, PATCH))
+
+    def _phasors(self, frequency: float) -> np.ndarray:
+        """(windows, height, width): each reduced pixel's cosine at that frequency."""
+        n, taps = np.arange(self.size), self._design.taps
+        weights = taps * np.exp(-2j * np.pi * frequency / self._design.fs * n) / taps.sum()
+        line = np.linalg.qr(np.vander(n, 2))[0]
+        weights -= line @ (line.T @ weights)  # which detrends each window
+        weights *= counts_of(self.summary.recording).gain * (1 + self._design.onesided)
+        starts = range(0, len(self.pictures) - self.size + 1, self._hop)
+        parts = np.stack([weights.real, weights.imag]).astype(np.finfo(self.pictures.dtype).dtype)
+        sums = (np.tensordot(parts, self.pictures[start : start + self.size], 1) for start in starts)
+        return np.array([real + 1j * imaginary for real, imaginary in sums])
+
+    def map_of(self, frequency: float) -> PeakMap:
+        """In pixels or in patches, whichever shows the peak better."""
+        heights = []
+        for look in self.looks:
+            peaks = look.peaks()
+            there = np.abs(peaks.frequency - frequency) <= reach_of(peaks, look.bin_width)
+            heights.append(np.where(there, peaks.prominence, 0).max())
+        # Pooling always lifts a wide peak. It is worth its blur only if the pixels alone are mostly noise.
+        factor = PATCH if heights[0] < min(heights[1], 6) else 1
+        phasors = pooled(self._phasors(frequency), factor)
+        power = (np.abs(phasors) ** 2).mean(axis=0)
+        strongest = phasors.reshape(len(phasors), -1)[:, power.argmax(), None, None]
+        return PeakMap(np.sqrt(power), np.angle((phasors * strongest.conj()).sum(axis=0)), self.factor * factor)
+
+    @cached_property
+    def _rhythms(self) -> Peaks:
+        """The peaks in when the decoder's pictures were of each type."""
+        types = np.array(counts_of(self.summary.recording).picture_types[: len(self.pictures)])
+        if len(types) < len(self.pictures) or len(kinds := np.unique(types)) < 2:
+            return Peaks(*np.zeros((len(Peaks._fields), 0)))
+        of_each_kind = (types[:, None] == kinds).astype(float)
+        found = average(of_each_kind, self._design, hop=self._hop, backend="numpy").peaks(
+            _MOST_RHYTHMS, backend="numpy"
+        )
+        return Peaks(*(each.ravel() for each in found))
+
+    def is_codecs(self, frequency: float) -> bool:
+        width = self._design.fs / self.size
+        if not (np.abs(self._rhythms.frequency - frequency) <= np.hypot(self._rhythms.width, width)).any():
+            return False
+        brightest = np.abs(self.pictures[0]).max() * counts_of(self.summary.recording).gain
+        return bool(np.percentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < _LOUDEST_CODEC * brightest)
