@@ -20,6 +20,7 @@ struct Search {
     Real rounding;   // the share of the tallest cell's power that heights count from
     Real tiny;
     Real fall;
+    Real bend;
     int bins;
     int count;       // of cells
     int lobe;
@@ -95,11 +96,12 @@ struct Row {
 
         Real otherwise = line;
         if (cells[place].cycles * direction < 0) {  // towards zero frequency
-            const bool is_narrow = reach(place, -direction) - search.lobe < LEAST_SIDE
+            const bool is_pointed = 2 * top - height(place - 1) - height(place + 1) > search.bend;
+            const bool falls = reach(place, -direction) - search.lobe < LEAST_SIDE
                 || top - mean(place, -direction, search.lobe + 1, LEAST_SIDE) > search.fall;
-            otherwise = is_narrow ? line + cells[place].drift : none;
+            otherwise = is_pointed && falls ? line + cells[place].drift : none;
         }
-        return least(lowest + log((Real)wanted) + (Real)LEAST_HEIGHT, otherwise);
+        return least(lowest + (Real)SINGLE_CELL / frames + (Real)LEAST_HEIGHT, otherwise);
     }
 
     // Of the calmer side, from its dips alone; or -1 if both are cut short.

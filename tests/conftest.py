@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_sdft._backends import choice
 from gpu_sdft._backends.choice import Route
+from gpu_sdft._stream import spares
 
 EMULATOR = str(Path(__file__).parent / "emulator")
 
@@ -61,6 +62,12 @@ def routed(request, monkeypatch):
     (backend, route), possible = request.param, choice.routes
     monkeypatch.setattr(choice, "routes", lambda *stream: [route] if route in possible(*stream) else possible(*stream))
     return backend
+
+
+@pytest.fixture(autouse=True)
+def no_spare_streams():
+    """A stream that an earlier test left would keep that test's route and settings."""
+    spares.clear()
 
 
 @pytest.fixture

@@ -150,7 +150,7 @@ def _print_peaks(peaks: list[dict[str, Any]], hertz: str) -> None:
     rows = [
         {
             f"Frequency ({hertz})": with_uncertainty(peak["frequency_hz"], peak["uncertainty_hz"]),
-            "+-": f"{peak['uncertainty_hz']:.2g}",
+            "+-": with_uncertainty(peak["uncertainty_hz"], peak["uncertainty_hz"] / 10),
             "Amplitude": f"{peak['amplitude']:.4g}",
             "Prominence (dB)": f"{peak['prominence_db']:.1f}",
             "": peak["remark"] or "",

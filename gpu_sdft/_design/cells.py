@@ -55,6 +55,8 @@ class Cells:
     """Cells beyond those that are its surroundings."""
     fall: float
     """The logarithm of the least that a tone's power falls, from its top to the first cells beyond its lobe."""
+    bend: float
+    """The logarithm of the least that it falls to one neighbour, plus that to the other."""
     level: int
     """The cell at zero frequency, or -1."""
     column: np.ndarray
@@ -87,7 +89,9 @@ class Cells:
         return _side_ends(self.first, self.last, self.lobe)
 
     @classmethod
-    def of(cls, ruler: Ruler, lobe: int, column: np.ndarray, gain: np.ndarray, fall: float = 0) -> "Cells":
+    def of(
+        cls, ruler: Ruler, lobe: int, column: np.ndarray, gain: np.ndarray, fall: float = 0, bend: float = 0
+    ) -> "Cells":
         """`column` and `gain` are for the ruler's cells."""
         unit = max(ruler.spacing, 1)  # of resolution: a bin, or a pooled cell
         side = round(SIDE_BINS * unit / ruler.spacing)
@@ -125,6 +129,7 @@ class Cells:
             lobe=lobe,
             side=side,
             fall=fall,
+            bend=bend,
             level=level,
             column=column[numbers % ruler.length],
             gain=gain[numbers % ruler.length],

@@ -51,7 +51,8 @@ class ToneShape:
         first = float(freqs[0] * design.size / design.fs)
         ruler = Ruler(first, self.spacing, len(freqs), design.size, design.onesided)
         lobe = max(int((lobe_end + 0.5) / self.spacing), 1)
-        self.cells = Cells.of(ruler, lobe, column, np.abs(plan.scale[column]) ** -2.0, self._least_fall(lobe))
+        gain = np.abs(plan.scale[column]) ** -2.0
+        self.cells = Cells.of(ruler, lobe, column, gain, self._least_fall(lobe), self._least_bend())
         self.unscale = 1 / plan.scale[self.cells.column]
 
         halfway = self.response(np.array([0.5, -0.5]) * self.spacing)
@@ -73,6 +74,11 @@ class ToneShape:
         """From a tone half-way between two bins, less a fifth for noise and for its image."""
         top, *beside = np.abs(self.response((np.r_[0, lobe + 1 : lobe + 1 + LEAST_SIDE] - 0.5) * self.spacing)) ** 2
         return min(0.8 * float(np.log(top / np.maximum(beside, np.finfo(float).tiny)).mean()), _MOST_FALL)
+
+    def _least_bend(self) -> float:
+        """Half of that of a tone between two bins, as drift may fill one neighbour."""
+        top, beyond = np.abs(self.response(np.array([0.5, 1.5]) * self.spacing)) ** 2
+        return float(np.log(top / beyond)) / 2
 
     def _ratio_table(self, offsets: np.ndarray, three: np.ndarray, middle: np.ndarray) -> RatioTable:
         ratios = ratio_of(*three.T)

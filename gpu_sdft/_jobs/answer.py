@@ -211,7 +211,7 @@ def _of_video(
     summary: Summary, grow: bool, on_progress: growth.OnProgress, notes: list[str]
 ) -> tuple[list[Summary], _Listed]:
     """The full pictures come last, as they have the coarsest bins. They keep what pooling cancels."""
-    clip = Clip.of(summary, grow)
+    clip = Clip.of(summary)
     looks = [*(clip.looks if clip else ()), replace(Look.of(summary).mean, overrules=False)]
     overall = sightings(looks)
     frequencies = overall.peaks.frequency[0][np.isfinite(overall.peaks.frequency[0])].tolist()
@@ -228,11 +228,7 @@ def _of_video(
 
 
 def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int], None] | None = None) -> Answer:
-    """A summary's peaks.
-
-    With `grow`, a file whose energy sits in the lowest bins is read again with longer windows, and a video is judged
-    at the resolution that its length allows.
-    """
+    """A summary's peaks. With `grow`, a file whose energy sits in the lowest bins is read with longer windows."""
     notes, is_video, unit = list(summary.notes), summary.recording.is_video, unit_of(summary)
     passes, listed = (_of_video if is_video else _of_channels)(summary, grow, on_progress, notes)
     looks, lead = listed.found.looks, listed.lead

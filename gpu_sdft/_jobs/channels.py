@@ -61,13 +61,15 @@ def _strongest_of_all(by_channel: Sightings, kept: np.ndarray) -> Sightings:
 def _at_a_channels_frequency(found: Sightings, by_channel: Sightings, widths: np.ndarray) -> Sightings:
     """Channels that differ a little would otherwise give a frequency that none of them has."""
     peaks, look, theirs = Peaks(*(each.copy() for each in found.peaks)), found.look.copy(), by_channel.peaks
+    taken = np.zeros(theirs.frequency.shape, bool)
     for rank, reach in enumerate(reach_of(found.peaks, widths[found.look])[0]):
-        # Some channel is as strong as the mean, so a much weaker peak is another one.
+        # Some channel is as strong as the mean, so a much weaker peak is another one; as is a much wider one.
         near = np.abs(theirs.frequency - peaks.frequency[0, rank]) <= reach
+        near &= ~taken & (theirs.width <= reach)
         near &= 2 * theirs.amplitude > peaks.amplitude[0, rank]
         if near.any():
             strongest = np.where(near, theirs.amplitude, 0).argmax()
             for name in ("frequency", "width", "uncertainty"):
                 getattr(peaks, name)[0, rank] = getattr(theirs, name).flat[strongest]
-            look[0, rank] = by_channel.look.flat[strongest]
+            look[0, rank], taken.flat[strongest] = by_channel.look.flat[strongest], True
     return Sightings(peaks, look)

@@ -43,12 +43,12 @@ class Clip:
     size: int
 
     @classmethod
-    def of(cls, summary: Summary, grow: bool) -> "Clip | None":
+    def of(cls, summary: Summary) -> "Clip | None":
         """None for chosen frequencies, which are all that was asked about, and for a clip too short to hold a peak."""
         thumbnails = kept_by(summary).thumbnails
         if thumbnails is None or summary.design.bins is None:
             return None
-        size = min(summary.samples, LONGEST_WINDOW if grow else summary.design.size)
+        size = min(summary.samples, LONGEST_WINDOW)
         return cls(summary, thumbnails.pictures(), thumbnails.factor, size) if size >= SHORTEST_WINDOW else None
 
     @cached_property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._measure.peaks import Peaks
+from .._support.text import with_uncertainty
 from ..io._recording import counted
 from .looks import LOWEST_BINS, Look
 
@@ -30,9 +31,12 @@ def _as_harmonic(peaks: Peaks, rank: int, fundamental: int, unit: str) -> str | 
     frequency, base = peaks.frequency[rank], peaks.frequency[fundamental]
     multiple = round(frequency / base)
     error = 2 * np.hypot(peaks.uncertainty[rank], multiple * peaks.uncertainty[fundamental])
-    if not (2 <= multiple <= _HIGHEST_HARMONIC and abs(frequency - multiple * base) <= min(error, abs(base) / 20)):
+    is_multiple = 2 <= multiple <= _HIGHEST_HARMONIC and abs(frequency - multiple * base) <= min(error, abs(base) / 20)
+    moves_alike = multiple * peaks.width[fundamental] <= 4 * peaks.uncertainty[rank]  # a steady hum follows nothing
+    if not (is_multiple and moves_alike):
         return None
-    return f"{'twice' if multiple == 2 else f'{multiple} times'} {base:.4g} {unit}"
+    digits = with_uncertainty(base, max(peaks.uncertainty[fundamental], abs(base) / 1000))
+    return f"{'twice' if multiple == 2 else f'{multiple} times'} {digits} {unit}"
 
 
 def on_broad_peaks(peaks: Peaks, remarks: list[str | None], unit: str) -> list[str]:

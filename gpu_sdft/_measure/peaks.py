@@ -30,10 +30,10 @@ _FINEST = 1e-4
 """In bins: the bias that averaging leaves in a tone's place."""
 _PULL = 1.2
 """Over the cube of a tone's cycles: how far, in bins, the level can pull it."""
-_COUNT_ROUNDING = 1 / 12
-"""The mean square of an error that is spread evenly over one count."""
-_LEAST_SWING = 100
-"""Times that, under which a signal's steps may be the signal itself, as a trigger's are."""
+EVEN_ROUNDING, _WORST_ROUNDING = 1 / 12, 1 / 4
+"""The mean square of an error that is spread evenly over one count; and the most, which a short period can near."""
+LEAST_SWING = 100 * EVEN_ROUNDING
+"""A mean square in counts, under which a signal's steps may be the signal itself, as a trigger's are."""
 _NARROWEST = 0.005
 """In bins: the least width that the tables of a steady tone can tell from none."""
 
@@ -103,13 +103,14 @@ class _Search:
 
     def _undithered_rounding(self, evidence: Evidence) -> Array:
         """Rounding makes lines of up to its own power, unless there is noise enough to dither it."""
-        xp, shape, rounding = self._xp, self._shape, evidence.rounding[:, None]
+        xp, shape = self._xp, self._shape
         power = self._power[:, self._table(shape.cells.column)] * self._table(shape.cells.gain)
+        usual = most = evidence.rounding[:, None]
         if evidence.counts:
-            is_swinging = power.sum(axis=1, keepdims=True) * self._per_cell > _LEAST_SWING * _COUNT_ROUNDING
-            rounding = rounding + is_swinging * _COUNT_ROUNDING
+            is_swinging = power.sum(axis=1, keepdims=True) * self._per_cell > LEAST_SWING
+            usual, most = (xp.maximum(usual, is_swinging * each) for each in (EVEN_ROUNDING, _WORST_ROUNDING))
         typical = xp.exp(xp.log(power).mean(axis=1, keepdims=True) + geometric_bias(self._frames[:, None]))
-        return xp.where(typical * shape.design.size / shape.noise_bins < 2 * rounding, rounding, 0)
+        return xp.where(typical * shape.design.size / shape.noise_bins < 2 * usual, most, 0)
 
     def _table(self, values: np.ndarray) -> Array:
         return self._xp.asarray(values)
@@ -189,6 +190,7 @@ class _Search:
         xp, shape, bins = self._xp, self._shape, self._shape.cells
         own = (bins.cycles > bins.ruler.first - shape.spacing / 2).argmax() + np.arange(bins.ruler.length)
         pooled, factor = self._power[:, self._table(bins.column[own])] * self._table(bins.gain[own]), 1
+        pooled = pooled.astype(self._power.dtype, copy=False)  # whose rounding is no peak
         while pooled.shape[1] // 2 >= _LEAST_POOLED:
             even, factor = pooled.shape[1] // 2 * 2, 2 * factor
             pooled = (pooled[:, 0:even:2] + pooled[:, 1:even:2]) / 2

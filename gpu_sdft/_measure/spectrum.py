@@ -12,7 +12,7 @@ from .._support import arrays, validate
 from .._support.arrays import Array
 from .._support.errors import require
 from .bands import band_power
-from .peaks import Evidence, Peaks, find_peaks
+from .peaks import EVEN_ROUNDING, LEAST_SWING, Evidence, Peaks, find_peaks
 from .tones import Tones
 
 FORGOTTEN = 1e-200
@@ -135,6 +135,14 @@ def _product(first: Array, second: Array, dtype: np.dtype) -> Array:
     return xp.multiply(first, second, out=xp.empty(first.shape, dtype), casting="unsafe")
 
 
+def _with_counts(rounding: Array, setup: Setup) -> Array:
+    """A trend in whole numbers is a staircase, of which detrending leaves the steps."""
+    if setup.compact_type is None:
+        return rounding
+    trend = rounding / setup.resolutions[1] ** 2
+    return rounding + (trend > LEAST_SWING) * EVEN_ROUNDING
+
+
 def pair_means(totals: Totals, real: np.dtype) -> tuple[Array, Array, Array]:
     """The cross-spectrum, the coherence and H1, over the frames that both of a pair had."""
     xp, complex_type = arrays.module_of(totals.pairs), np.result_type(real, np.complex64)
@@ -160,7 +168,7 @@ def spectrum_of(
             "power": _product(totals.power, per_weight, real).reshape(*shape, -1),
             "count": totals.count.astype(np.int64).reshape(shape),
             "_independent": independent_frames(totals.weight, design, setup.hop).reshape(shape),
-            "_rounding": (totals.rounding * per_weight).reshape(shape),
+            "_rounding": _with_counts(totals.rounding * per_weight, setup).reshape(shape),
         }
         if totals.layout.pairing:
             for name, mean in zip(("cross", "coherence", "response"), pair_means(totals, real), strict=True):

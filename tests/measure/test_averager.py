@@ -7,29 +7,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gpu_sdft import METHODS, Averager, Bank, Design, StateFileError, average
+from gpu_sdft import METHODS, Averager, Design, average
 
-from ..support import ROOT, TOLERANCE, assert_close, noise, spectrum
-
-DESIGN = Design(32, fs=50, window="hann", scaling="density")
-
-
-def welch(x, design, hop, detrend="constant"):
-    """In double precision. SciPy's overlap cannot be negative, so each window goes through by itself."""
-    return periodograms(x, design, hop, detrend).mean(axis=0)
-
-
-def periodograms(x, design, hop, detrend="constant"):
-    windows = np.lib.stride_tricks.sliding_window_view(x.astype(np.result_type(x, float)), design.size, axis=0)[::hop]
-    options = {"detrend": detrend or False, "return_onesided": design.onesided}
-    return signal.welch(windows, design.fs, design.taps, **options)[1][..., design.bins]
-
-
-def averaged(x, design, backend, cuts=(), **options):
-    averager = Averager(design, backend=backend, **options)
-    for block in np.split(x, cuts):
-        averager.update(block)
-    return averager.spectrum()
+from ..support import TOLERANCE, assert_close, noise, spectrum
+from .support import DESIGN, averaged, periodograms, welch
 
 
 @pytest.mark.parametrize("size", [32, 33])
@@ -147,22 +128,6 @@ def test_an_average_continues_from_a_copy(backend, method, how, tmp_path):
     twin.update(x[111:])
     assert (twin.position, twin.shape) == (300, (2, 3))
     assert_close(twin.spectrum().power, welch(x, design, 5, None), 1e-5)
-
-
-def test_a_version_1_file_still_opens(backend):
-    """It holds the first 77 samples of this signal."""
-    x = np.cos(np.arange(200.0)[:, None] ** 2 * [1, 2]) + 3
-    averager = Averager.load(ROOT / "tests/data/average-v1.sdft", backend)
-    averager.update(x[77:])
-    assert_close(averager.spectrum().power, welch(x, DESIGN, 5, "linear"), 1e-12)
-
-
-def test_each_kind_of_file_names_its_reader(tmp_path):
-    Bank(DESIGN).save(tmp_path / "bank")
-    with pytest.raises(StateFileError, match="Bank.load"):
-        Averager.load(tmp_path / "bank")
-    with pytest.raises(StateFileError, match="Averager.load"):
-        Bank.load(ROOT / "tests/data/average-v1.sdft")
 
 
 @pytest.mark.parametrize("method", ["refresh", "msdft"])

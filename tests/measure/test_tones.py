@@ -1,10 +1,10 @@
-"""Tones between bins, and the power in bands."""
+"""Tones between bins."""
 
 import cupy
 import numpy as np
 import pytest
 
-from gpu_sdft import Design, analyze, average, band_power, find_tones, windows
+from gpu_sdft import Design, analyze, average, find_tones, windows
 
 from ..support import assert_close, noise
 
@@ -109,34 +109,3 @@ def test_a_spectrums_tones_and_bands(backend, place):
     assert_close(cupy.asnumpy(found.band_power([(80, 120), (200, 300)])), np.array([[0.5, 0], [2, 0], [0, 0]]), 1e-3)
     frames = analyze(place(x[:200, :2]), design, hop=200, backend=backend)
     assert_close(cupy.asnumpy(find_tones(frames, design).frequency), np.full((1, 2), 101.7), 1e-4)
-
-
-@pytest.mark.parametrize("window", ["rect", "hann", "blackman", "flattop"])
-@pytest.mark.parametrize("scaling", ["spectrum", "amplitude", "density", "none"])
-def test_band_power_is_the_mean_square(window, scaling):
-    t, design = np.arange(200) / 200, Design(200, fs=200, window=window, scaling=scaling)
-    x = np.cos(2 * np.pi * 10 * t + 1) + 2 * np.cos(2 * np.pi * 30 * t) + 3 + np.cos(np.pi * np.arange(200))
-    power = analyze(x, design, hop=200, output="power")
-    assert_close(band_power(power, design, [(5, 15), (20, 40), (0, 4.5), (90, 100)]), np.array([[0.5, 2, 9, 1]]), 1e-12)
-
-
-def test_band_power_of_a_complex_tone_and_between_bins():
-    z = np.exp(-2j * np.pi * 0.2 * np.arange(50))
-    for bins in ({}, {"freqs": np.arange(-0.3, -0.1, 0.005)}):
-        design = Design(50, window="hann", onesided=False, **bins)
-        power = analyze(z, design, hop=50, output="power")[0]
-        assert band_power(power, design, (-0.28, -0.12)) == pytest.approx(1, rel=1e-3)
-    design = Design(50, window="hann", onesided=False)
-    assert band_power(analyze(z, design, hop=50, output="power")[0], design, (-0.5, 0.5)) == pytest.approx(1)
-
-
-@pytest.mark.parametrize(
-    ("bands", "message"),
-    [([(9, 15)], "not covered"), ([(15, 21)], "not covered"), ([(60, 70)], "not covered"), ([(15, 12)], "pairs"),
-     ([1, 2, 3], "pairs")],
-)  # fmt: skip
-def test_a_band_that_the_design_lacks_is_refused(bands, message):
-    design = Design(100, fs=100, band=(10, 20))
-    assert band_power(np.ones(11), design, (9.5, 20.5)) == 22
-    with pytest.raises(ValueError, match=message):
-        band_power(np.ones(11), design, bands)

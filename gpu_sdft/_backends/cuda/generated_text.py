@@ -56,7 +56,7 @@ def _peak_rule() -> str:
     names = {
         cells: ("LEAST_SIDE", "SIDE_BINS"),
         tone_shape: ("IMAGE_STEPS", "RATIO_STEPS"),
-        rule: ("LEAST_HEIGHT", "RIPPLE", "TALLEST_RIPPLE", "VALLEY_FRAMES"),
+        rule: ("LEAST_HEIGHT", "RIPPLE", "SINGLE_CELL", "TALLEST_RIPPLE", "VALLEY_FRAMES"),
     }
     constants = {name: getattr(module, name) for module in names for name in names[module]}
     constants["LOG_RISE"] = math.log(rule.RISE)

@@ -56,7 +56,7 @@ def _launch(name: str, values: Array, cells: Cells, fields: dict[str, Any], *arr
     search = kernel.job.search
     search.rows, search.bins, search.count = len(values), values.shape[1], count
     search.rounding, search.tiny = (ROUNDING * float(resolution.eps)) ** 2, resolution.tiny
-    for field in ("fall", "lobe", "side", "level", "widest"):
+    for field in ("fall", "bend", "lobe", "side", "level", "widest"):
         setattr(search, field, getattr(cells, field))
 
     blocks = ceil_div(len(values), ROWS)

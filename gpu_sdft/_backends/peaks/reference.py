@@ -41,9 +41,11 @@ class _Side(NamedTuple):
             means = sliding_window_view(self.heights[chosen], run, axis=1).mean(axis=-1)
             usable = before_taller[chosen, : means.shape[1]] & np.isfinite(means)
             lowest[chosen] = np.where(usable, means, np.inf).min(axis=1)
-        # A single cell in place of a run is trusted less.
+        # A single cell is trusted less, and detrending may have taken up to LEAST_HEIGHT from it.
         return np.where(
-            beyond_lobe >= LEAST_SIDE, lowest, np.minimum(lowest + np.log(wanted) + rule.LEAST_HEIGHT, otherwise)
+            beyond_lobe >= LEAST_SIDE,
+            lowest,
+            np.minimum(lowest + rule.SINGLE_CELL / frames + rule.LEAST_HEIGHT, otherwise),
         )
 
     def beside_lobe(self, cells: Cells) -> np.ndarray:
@@ -84,9 +86,9 @@ def _search_piece(power: np.ndarray, resolution: np.finfo, cells: Cells, noise: 
     top, line, frames = heights[rows, places], lines[rows, places], noise.frames[rows]
     sides = [_Side.of(heights, cells, rows, places, direction) for direction in (-1, 1)]
 
-    valleys = []
+    valleys, pointed = [], 2 * top - heights[rows, places - 1] - heights[rows, places + 1] > cells.bend
     for side, other, direction in zip(sides, sides[::-1], (-1, 1), strict=True):
-        narrow = top - other.beside_lobe(cells) > cells.fall
+        narrow = pointed & (top - other.beside_lobe(cells) > cells.fall)
         towards_zero = np.where(narrow, line + cells.drift[places], np.inf)
         valleys.append(
             side.valley(top, frames, cells, np.where(cells.cycles[places] * direction < 0, towards_zero, line))

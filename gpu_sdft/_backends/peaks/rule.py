@@ -10,7 +10,7 @@ Where even the calmer side scatters more than the number of frames explains, the
 peak must clear those too. So the side lobes of smoothed noise, which have more side lobes for surroundings, are none.
 
 Near zero frequency there is no room for a lower side. A peak there must either top the few cells that there are, or be
-as narrow as a tone and clear a random walk through its upper side.
+as pointed and as narrow as a tone, and clear a random walk through its upper side.
 """
 
 import functools
@@ -28,6 +28,8 @@ RIPPLE, TALLEST_RIPPLE = 2.0, math.log(10**0.9)
 """A ripple's top stands about twice its scatter above its mean, and at most 9 dB, as one between two nulls does."""
 VALLEY_FRAMES = 48
 """A valley is a mean of enough cells to hold this many frames, as a single noisy cell can be as low as it likes."""
+SINGLE_CELL = math.log(6)
+"""Over the number of frames: how much lower than a valley one cell must be, where there is no room for more."""
 RISE = 2.0
 """Times a valley's power, beyond which the next cell is another peak's."""
 ROUNDING = 4

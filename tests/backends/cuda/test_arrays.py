@@ -6,7 +6,7 @@ import cupy
 import numpy as np
 import pytest
 
-from gpu_sdft import BackendUnavailable, Bank, Design, LimitExceeded, analyze, average, residual, synthesize
+from gpu_sdft import Averager, BackendUnavailable, Bank, Design, LimitExceeded, analyze, average, residual, synthesize
 from gpu_sdft._backends.cuda import device
 
 from ...support import assert_close, noise, spectrum
@@ -125,6 +125,33 @@ def test_other_libraries_come_in_through_dlpack():
     assert_close(analyze(Tensor(x), Design(8)), spectrum(x, 8, FREQS), 1e-12)
 
 
+def test_another_librarys_converted_copy_outlives_our_work():
+    """As JAX does, it converts on its own stream and takes the memory back at once."""
+    own = cupy.cuda.Stream(non_blocking=True)
+
+    class Tensor:
+        def __init__(self, array, dtype):
+            self.array, self.dtype, self.shape = array, dtype, array.shape
+            self.__dlpack_device__ = array.__dlpack_device__
+
+        def astype(self, dtype):
+            with own:
+                return Tensor(self.array.astype(dtype), dtype)
+
+        def __dlpack__(self, **options):
+            own.synchronize()
+            return self.array.__dlpack__(**options)
+
+    x, bank = noise((30, 2), "f4"), Bank(Design(8))
+    with own:
+        tensor = Tensor(cupy.asarray(x), "bfloat16")
+    bank.process(tensor)
+    frames = bank.process(tensor)
+    with own:
+        cupy.full(x.shape, 7, np.float32).get()
+    assert_close(frames.get(), spectrum(np.r_[x, x], 8, FREQS)[30:], 1e-5)
+
+
 def test_results_stay_where_the_input_is(backend):
     x, design = noise((60, 2)), Design(8)
     frames = analyze(cupy.asarray(x), design, backend=backend, nonfinite="raise")
@@ -179,6 +206,25 @@ def test_so_does_running_out_for_a_later_stretchs_windows(leave_only, monkeypatc
         bank.process(block, out)
     leave_only(0)
     assert_close(bank.process(block).get(), spectrum(x, 4096, [3 / 4096], hop=2500), 1e-12)
+
+
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+@pytest.mark.parametrize("reference", [0, "all"])
+def test_an_update_that_runs_out_of_memory_adds_nothing(leave_only, method, reference):
+    x, averager = noise((1500, 6)), Averager(Design(8, method=method), reference=reference, detrend=None)
+    first, rest = cupy.asarray(x[:20]), cupy.asarray(x[20:])
+    averager.update(first)
+    refusals = 0
+    while averager.position == 20:  # it fails at each of its allocations in turn
+        leave_only(2000 * 2**refusals)
+        try:
+            averager.update(rest)
+        except LimitExceeded:
+            refusals += 1
+    leave_only(0)
+    frames, cross = spectrum(x, 8, FREQS, hop=4)[1:], averager.spectrum().cross.get()
+    assert refusals > 3
+    assert_close(cross[0] if reference == "all" else cross, (frames[:, :1].conj() * frames).mean(axis=0), 1e-12)
 
 
 def test_cuda_13_and_an_older_gpu(monkeypatch):

@@ -46,14 +46,28 @@ def test_a_large_block_goes_in_stretches_and_is_the_callers_again_on_return(hop,
 
 @pytest.mark.usefixtures("small_buffers")
 @pytest.mark.parametrize("memory", [np.empty_like, pinned_like])
-def test_an_average_takes_its_next_block_while_the_gpu_works(memory):
-    x, averager = noise((600, 2)), Averager(Design(8), backend="cuda", detrend=None)
+@pytest.mark.parametrize(
+    ("method", "reference"), [("refresh", None), ("refresh", 0), ("msdft", None), ("msdft", "all")]
+)
+def test_an_average_takes_its_next_block_while_the_gpu_works(memory, method, reference):
+    x, averager = noise((600, 2)), Averager(Design(8, method=method), backend="cuda", detrend=None, reference=reference)
     buffer = memory(x)
     for block in np.split(x, [10, 20, 30, 200, 210]):
         buffer[: len(block)] = block
         averager.update(buffer[: len(block)])
         buffer[:] = np.nan
-    assert_close(averager.spectrum().power, (np.abs(spectrum(x, 8, FREQS, hop=4)[1:]) ** 2).mean(axis=0), 1e-12)
+    found, frames = averager.spectrum(), spectrum(x, 8, FREQS, hop=4)[1:]
+    assert_close(found.power, (np.abs(frames) ** 2).mean(axis=0), 1e-12)
+    if reference is not None:
+        cross = found.cross[0] if reference == "all" else found.cross
+        assert_close(cross, (frames[:, :1].conj() * frames).mean(axis=0), 1e-12)
+
+
+def test_device_data_pins_nothing_of_its_own_size(machine):
+    x = cupy.zeros((16, 5000), np.uint8)
+    machine.counts.clear()
+    Averager(Design(16, window="hann"), reference=0).update(x)
+    assert machine.counts["staged_bytes"] < x.nbytes / 8
 
 
 def test_a_pinned_buffer_is_not_replaced_while_it_is_read():

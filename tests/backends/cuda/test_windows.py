@@ -3,9 +3,9 @@
 import cupy
 import numpy as np
 import pytest
-from scipy.signal import welch
+from scipy.signal import csd, welch
 
-from gpu_sdft import Bank, Design, average
+from gpu_sdft import Averager, Bank, Design, analyze, average, find_tones
 from gpu_sdft._backends.cuda import device
 
 from ...support import assert_close, noise, reduced
@@ -56,3 +56,33 @@ def test_the_choice_on_a_large_job(monkeypatch, bins, hop, expected):
     bank = Bank(Design(1024, bins=bins), hop=hop, output="band")
     bank.process(cupy.zeros((2048, 1024), np.float32))
     assert bank.algorithm == expected
+
+
+def test_blocks_of_any_length_need_few_plans(machine, monkeypatch):
+    """CuPy keeps 16 of cuFFT's."""
+    monkeypatch.setattr(device.Kernel, "launch", lambda *_, **__: None)
+    averager, x = Averager(Design(16), hop=4, algorithm="fft"), cupy.zeros((256, 8), np.float32)
+    machine.fft_shapes.clear()
+    for length in range(16, 256, 3):
+        averager.update(x[:length])
+    assert 0 < len(machine.fft_shapes) <= 16
+
+
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+@pytest.mark.parametrize(("reference", "channels"), [(2, 43), ("all", 19)])
+def test_pairs_are_added_in_batches(in_every_order, monkeypatch, method, reference, channels):
+    monkeypatch.setattr(device, "BATCH_VALUES", 9000)
+    x, design = noise((400, channels)), Design(30, method=method, window="hann", scaling="density")
+    found = in_every_order(lambda: average(cupy.asarray(x), design, reference=reference, detrend=None).cross.get())
+    against = x.T[:, None] if reference == "all" else x[:, 2]
+    assert_close(found, csd(against, x.T, nperseg=30, detrend=False)[1], 1e-12)
+
+
+@pytest.mark.parametrize("size", [32, 256])
+def test_rows_that_fit_shared_memory_and_rows_that_do_not(in_every_order, monkeypatch, size):
+    monkeypatch.setattr(device, "BATCH_VALUES", 2000)
+    freqs, design = np.linspace(0.2, 0.3, 150), Design(size, window="hann")
+    x = cupy.asarray(np.cos(2 * np.pi * np.outer(np.arange(size), freqs)))
+    frames, mean = analyze(x, design, hop=size)[0], average(x, design)
+    assert_close(in_every_order(lambda: find_tones(frames, design).frequency.get()), freqs, 1e-5)
+    assert_close(in_every_order(lambda: mean.tones().frequency.get()), freqs, 1e-3)

@@ -26,18 +26,16 @@ placed = to_host
 
 @functools.lru_cache(maxsize=64)
 def _search_fields(cells: Cells) -> Fields:
-    count, whole_numbers = len(cells.column), np.arange(1, cells.side + 1)
     ends = cells.side_ends
-    return {name: getattr(cells, name) for name in ("lobe", "side", "level", "widest", "fall")} | {
-        "count": count,
+    return {name: getattr(cells, name) for name in ("lobe", "side", "level", "widest", "fall", "bend")} | {
+        "count": len(cells.column),
         "cells": cell_table(cells, np.dtype(float)),
         "columns": cells.column.astype(np.int64),
         "gains": cells.gain,
         "side_ends": ends.astype(np.int64),
         "side_weights": np.stack([cells.lower_weight, cells.upper_weight], axis=1)
         / np.maximum(np.diff(ends)[..., 0], 1),
-        "inverses": np.r_[0, 1 / whole_numbers],
-        "logs": np.r_[0, np.log(whole_numbers)],
+        "inverses": np.r_[0, 1 / np.arange(1, cells.side + 1)],
     }
 
 

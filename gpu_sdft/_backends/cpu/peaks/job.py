@@ -30,7 +30,6 @@ class PeakJob(Record):
     side_weights: Address  # (cells, sides): of each of a side's cells, in the line
     count: int  # of cells
     inverses: Address  # of the whole numbers up to `side`, with 0 for 0
-    logs: Address  # of the same
     lobe: int  # on each side of a peak
     side: int  # beyond the lobe
     level: int  # the cell at zero frequency, or -1
@@ -61,6 +60,6 @@ class PeakJob(Record):
     best: Address  # the fields of a candidate for each row
 
 
-_NUMBER_NAMES = "fall ratio_first ratio_per_step alignment_re alignment_im turns_per_bin spacing size hertz sides"
+_NUMBER_NAMES = "fall bend ratio_first ratio_per_step alignment_re alignment_im turns_per_bin spacing size hertz sides"
 NUMBERS = np.dtype([(name, float) for name in _NUMBER_NAMES.split()])
 """A job's fields that are not integers."""

@@ -51,12 +51,12 @@ def _valley(job: Any, lane: int, place: int, direction: int, frames: float, line
 
     otherwise = line
     if cell.cycles * direction < 0:  # towards zero frequency
-        is_narrow = other_reach - job.lobe < LEAST_SIDE
-        if not is_narrow:
-            beside_lobe = _mean(job, lane, place, -direction, job.lobe + 1, LEAST_SIDE)
-            is_narrow = top - beside_lobe > record_at(job.numbers, NUMBERS, 0).fall
+        numbers = record_at(job.numbers, NUMBERS, 0)
+        is_narrow = 2 * top - _at(job.heights, lane, place - 1) - _at(job.heights, lane, place + 1) > numbers.bend
+        if is_narrow and other_reach - job.lobe >= LEAST_SIDE:
+            is_narrow = top - _mean(job, lane, place, -direction, job.lobe + 1, LEAST_SIDE) > numbers.fall
         otherwise = line + cell.drift if is_narrow else math.inf
-    return min(lowest + elements(job.logs, np.float64)[wanted] + rule.LEAST_HEIGHT, otherwise)
+    return min(lowest + rule.SINGLE_CELL / frames + rule.LEAST_HEIGHT, otherwise)
 
 
 @subroutine
