@@ -80,11 +80,11 @@ def command_json(*arguments, **options):
     return json.loads(done.stdout)
 
 
-def write_video(path, frames, codec="ffv1", pixel_format="gray", rate=30, source_format="gray"):
+def write_video(path, frames, codec="ffv1", pixel_format="gray", rate=30, source_format="gray", options=None):
     import av
 
     with av.open(str(path), "w") as container:
-        stream = container.add_stream(codec, rate=rate)
+        stream = container.add_stream(codec, rate=rate, options=options)
         stream.height, stream.width = frames[0].shape[:2]
         stream.pix_fmt = pixel_format
         for picture in frames:

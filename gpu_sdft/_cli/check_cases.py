@@ -15,7 +15,9 @@ class Case(NamedTuple):
     dtype: str
     shape: tuple[int, ...]
     options: dict[str, Any]
-    """For a `Bank`; or, with "detrend", for an average."""
+    """For a `Bank`, or for an average."""
+    job: str = "frames"
+    """Or "average"; or "tones" of frames; or "peaks" of an average."""
 
 
 def common_cases() -> Iterator[Case]:
@@ -42,7 +44,11 @@ def common_cases() -> Iterator[Case]:
     yield Case("refresh, 1,101 bins", Design(2200, window="hann"), "float32", (400, 2), {"hop": 50})
     yield Case("stabilized, 1,101 bins", Design(2200, method="stabilized"), "float32", (200, 2), {"hop": 50})
     density = Design(64, window="hann", scaling="density")
-    yield Case("average, against SciPy", density, "float64", (700, 37), {"detrend": "linear"})
+    for name, reference in (("average", None), ("cross-spectra", 2), ("all pairs", "all")):
+        options = {"detrend": "linear", "reference": reference}
+        yield Case(f"{name}, against SciPy", density, "float64", (700, 37), options, "average")
+    for job in ("tones", "peaks"):
+        yield Case(f"{job}, against the truth", density, "float32", (256, 150), {}, job)
 
 
 def _gpu_layouts(multiprocessors: int) -> Iterator[tuple[str, dict[str, Any], tuple[int, int], dict[str, Any]]]:
@@ -79,9 +85,32 @@ def _gpu_layouts(multiprocessors: int) -> Iterator[tuple[str, dict[str, Any], tu
     yield "sums by hop, a full GPU", hann, (200, full), {"hop": 16, "algorithm": "sums", "output": "band"}
     yield "fft, a full GPU", hann, (200, full), {"hop": 16, "algorithm": "fft"}
     yield "fft, few channels", hann, (200, 2), {"hop": 16, "algorithm": "fft"}
-    for algorithm in ("fft", "sums"):
-        density = hann | {"scaling": "density"}
-        yield f"average by {algorithm}", density, (700, 37), {"detrend": "linear", "algorithm": algorithm}
+
+
+def _gpu_measurements(dtype: str) -> Iterator[Case]:
+    """Averages by each route, and searches whose rows do and do not fit in shared memory."""
+    real = "float" in dtype
+    density: dict[str, Any] = {"bins": range(1, 17), "window": "hann", "scaling": "density", "onesided": real}
+    for algorithm, channels, reference in (("fft", 37, None), ("fft", 2, 1), ("sums", 37, "all")):
+        options: dict[str, Any] = {"detrend": "linear", "algorithm": algorithm, "reference": reference}
+        name = f"average by {algorithm}, reference {reference}"
+        yield Case(name, Design(64, **density), dtype, (700, channels), options, "average")
+        if dtype in ("float64", "complex128") and algorithm == "fft":  # which has a delay line of doubles
+            options = options | {"precision": "single"}
+            yield Case(
+                f"the same in single, {channels} channels",
+                Design(64, **density),
+                dtype,
+                (700, channels),
+                options,
+                "average",
+            )
+    yield Case(
+        "average by msdft", Design(64, method="msdft", **density), dtype, (700, 37), {"detrend": None}, "average"
+    )
+    for job, size in itertools.product(("tones", "peaks"), (64, 512)):
+        design = Design(size, bins=range(size // 2), window="hann", onesided=real)
+        yield Case(f"{job}, {size // 2} bins", design, dtype, (2 * size, 150), {}, job)
 
 
 def gpu_cases(multiprocessors: int, thorough: bool) -> Iterator[Case]:
@@ -89,3 +118,5 @@ def gpu_cases(multiprocessors: int, thorough: bool) -> Iterator[Case]:
     for index, (name, arguments, shape, options) in enumerate(_gpu_layouts(multiprocessors)):
         for dtype in NUMBER_TYPES if thorough else (NUMBER_TYPES[0], NUMBER_TYPES[1 + index % 3]):
             yield Case(name, Design(**arguments, onesided="float" in dtype), dtype, shape, options)
+    for dtype in NUMBER_TYPES if thorough else ("float32", "float64"):
+        yield from _gpu_measurements(dtype)

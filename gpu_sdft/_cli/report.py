@@ -149,7 +149,7 @@ def _print_channels(rows: list[dict[str, Any]], hertz: str, bands: Bands) -> Non
 def _print_peaks(peaks: list[dict[str, Any]], hertz: str) -> None:
     rows = [
         {
-            f"Frequency ({hertz})": with_uncertainty(peak["frequency_hz"], peak["uncertainty_hz"]),
+            f"Frequency ({hertz})": with_uncertainty(peak["frequency_hz"], peak["uncertainty_hz"] / 10),
             "+-": with_uncertainty(peak["uncertainty_hz"], peak["uncertainty_hz"] / 10),
             "Amplitude": f"{peak['amplitude']:.4g}",
             "Prominence (dB)": f"{peak['prominence_db']:.1f}",

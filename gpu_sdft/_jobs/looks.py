@@ -37,6 +37,8 @@ class Look:
     """Peaks outside it are not wanted."""
     overrules: bool = True
     """A peak with far more power than an earlier look saw there takes that one's place."""
+    is_glimpse: bool = False
+    """It sees so little of the recording that a piece of a sweep looks steady."""
 
     @classmethod
     def of(cls, summary: Summary) -> "Look":
@@ -161,14 +163,16 @@ class Sightings(NamedTuple):
         peaks = Peaks(*(np.take_along_axis(each, order, axis=1) for each in self.peaks))
         return Sightings(peaks, np.take_along_axis(self.look, order, axis=1))
 
-    def joined(self, later: "Sightings", bin_width: float | np.ndarray, overrules: bool) -> "Sightings":
+    def joined(
+        self, later: "Sightings", bin_width: float | np.ndarray, overrules: bool, is_glimpse: bool = False
+    ) -> "Sightings":
         """With those of the `later` peaks that these do not account for."""
         ours, theirs = self.peaks, later.peaks
         known, offered = (np.nan_to_num(each.amplitude.astype(float) ** 2) for each in (ours, theirs))
         # A piece of a stronger, broad peak is not new. The ends of a sweep are such pieces.
         apart = np.abs(theirs.frequency[..., None] - ours.frequency[:, None])
         covered = (apart <= reach_of(ours, 0)[:, None]) & (known[:, None] > offered[..., None])
-        offered[covered.any(axis=-1) & (theirs.width > 0)] = 0
+        offered[covered.any(axis=-1) & (is_glimpse | (theirs.width > 0))] = 0
 
         reach = reach_of(theirs, bin_width)
         spans = theirs.frequency - reach, theirs.frequency + reach
@@ -190,6 +194,9 @@ def sightings(looks: list[Look]) -> Sightings:
     for number, look in enumerate(looks):
         peaks = look.peaks()
         later = Sightings(peaks, np.full(peaks.frequency.shape, number))
-        found = later.strongest(SOUGHT) if found is None else found.joined(later, look.bin_width, look.overrules)
+        if found is None:
+            found = later.strongest(SOUGHT)
+        else:
+            found = found.joined(later, look.bin_width, look.overrules, look.is_glimpse)
     assert found is not None
     return found

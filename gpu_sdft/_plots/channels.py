@@ -41,11 +41,13 @@ def _panels(figure: Any, answer: Answer, axis: FrequencyAxis, columns: int) -> N
             mesh = axes.pcolormesh(summary.spectrogram_edges, edges, levels.T, **colours)
             axis.apply(axes, "y")
             axes.set_ylim(max(axes.get_ylim()[0], edges[0]), edges[-1])
+            axis.point_at_peaks(axes, "y")
             if own_scales:
                 figure.colorbar(mesh, ax=axes, label="dB re 1")
         else:
             axes.plot(summary.design.freqs[order], decibels(summary.spectrogram[0, index], 0)[0][order], linewidth=0.9)
             axis.apply(axes)
+            axis.point_at_peaks(axes)
         found = axis.text(tones.frequency_hz.flat[index], tones.uncertainty_hz.flat[index])
         axes.set_title(
             f"{label(name)}: {found if tones.peak_amplitude.flat[index] else 'constant'}", fontsize=10, parse_math=False
@@ -70,6 +72,7 @@ def _channels_by_frequency(figure: Any, answer: Answer, axis: FrequencyAxis) -> 
     axes.set_yticks(ticks, [label(names[i]) for i in ticks], fontsize=8, parse_math=False)
     axes.set(xlabel=axis.title, ylabel="Channel")
     axis.apply(axes)
+    axis.point_at_peaks(axes)
     axes.invert_yaxis()
     figure.colorbar(mesh, label="dB re the channel's peak" if own_scales else "Mean amplitude (dB re 1)")
 
@@ -96,6 +99,7 @@ def _against_reference(figure: Any, answer: Answer, axis: FrequencyAxis) -> None
         axes.set_ylabel(name)
         axes.grid(alpha=0.3)
     axis.apply(panels[-1])
+    axis.point_at_peaks(panels[0])
     panels[0].set_title(f"Against {against}", fontsize=10, parse_math=False)
     panels[1].set(ylim=(-185, 185), yticks=range(-180, 181, 90))
     panels[2].set(ylim=(0, 1.03), xlabel=axis.title)

@@ -122,6 +122,17 @@ class FrequencyAxis:
                     marks.append((frequency, self.text(frequency, uncertainty), "0.5"))
         return marks
 
+    def point_at_peaks(self, axes: Any, which: str = "x") -> None:
+        """Without labels, which the mean spectrum above has."""
+        freqs = self._answer.peaks.frequency
+        style = {"color": "C3", "linestyle": "", "markersize": 4, "clip_on": False, "scalex": False, "scaley": False}
+        if which == "x":
+            axes.plot(freqs, np.ones_like(freqs), marker="v", transform=axes.get_xaxis_transform(), **style)
+        else:
+            low, high = axes.get_ylim()
+            shown = freqs[(freqs >= low) & (freqs <= high)]
+            axes.plot(np.ones_like(shown), shown, marker="<", transform=axes.get_yaxis_transform(), **style)
+
     def _mark_peaks(self, axes: Any) -> None:
         """Labels take rows above the curves, so that none touches another."""
         marks, to_axes = self._marks(), axes.transScale + axes.transLimits

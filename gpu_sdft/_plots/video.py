@@ -12,7 +12,7 @@ from .._support.errors import require
 from .parts import FrequencyAxis, new_figure
 
 _STILL = "0.88"
-_MOST_MAPPED = 4
+_MOST_MAPPED = 3
 _BRIGHTEST = 99.5  # the percentile that tops a scale, so that a few pixels do not darken the rest
 _FAINTEST_PHASE = 0.25  # of that amplitude, under which a phase is not drawn
 

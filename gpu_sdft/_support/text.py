@@ -9,6 +9,6 @@ def printable(text: str) -> str:
 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:
-    """`value` down to the first digit that `uncertainty` puts in doubt."""
-    decimals = -math.floor(math.log10(uncertainty))
+    """`value` down to the first digit that `uncertainty` puts in doubt, but to two digits at the least."""
+    decimals = -math.floor(math.log10(min(uncertainty, abs(value) / 10 or uncertainty)))
     return f"{round(value, decimals):.{max(decimals, 0)}f}"

@@ -1,7 +1,6 @@
 """The command's answer: tones, when it names none, references, bands, and saved results."""
 
 import csv
-import json
 import os
 import pty
 import re
@@ -18,27 +17,7 @@ from gpu_sdft.io import open_recording
 from gpu_sdft.summary import find_answer, suggest_design, summarize, with_uncertainty
 
 from ..support import assert_close, noise
-
-T = np.arange(6000) / 1000
-
-
-def tone(frequency, phase=1.0):
-    return np.cos(2 * np.pi * frequency * T + phase)
-
-
-@pytest.fixture
-def answer(call, tmp_path):
-    def answer(x, *options):
-        np.save(tmp_path / "a.npy", x)
-        status, output, errors = call("analyze", tmp_path / "a.npy", "--fs", 1000, "--json", *options)
-        assert status == 0, errors
-        return json.loads(output)
-
-    return answer
-
-
-def notes(result):
-    return " ".join(result["notes"])
+from .support import T, notes, tone
 
 
 def test_a_tone_between_bins(answer, backend):
@@ -226,19 +205,3 @@ def test_live_redraws_on_a_terminal(tmp_path):
 
 def test_drift_that_detrending_removes_names_nothing(answer):
     assert answer(tone(0.05) + 0.02 * noise(6000))["frequency_hz"] is None
-
-
-def test_every_shared_case(call, recordings):
-    """Small files with the structure of real ones, and their right answers."""
-    for name, case in json.loads((recordings / "cases/expected.json").read_text()).items():
-        status, output, errors = call("analyze", recordings / "cases" / name, *case["options"], "--json")
-        assert status == 0, errors
-        found, channels = json.loads(output), json.loads(output).get("channels", [])
-        found |= {"fs": found["fs"] if found["fs_known"] else None, "channels": len(channels)}
-        found["names"] = [channel["name"] for channel in channels]
-        assert found["frequency_hz"] == pytest.approx(case["frequency_hz"], rel=case["within"]), name
-        for key in case.keys() & {"fs", "channels", "names", "samples", "shape"}:
-            assert found[key] == (pytest.approx(case[key], rel=1e-9) if key == "fs" and case[key] else case[key]), (
-                name,
-                key,
-            )

@@ -12,7 +12,8 @@ from .. import load, named_backend
 from . import reference
 from .rule import Candidates, Fitted, Noise
 
-_SMALL_JOB = 2**16  # values, which NumPy searches before compiled code could be loaded
+_SMALL_JOB = {"f": 2**20, "c": 2**13}
+"""Values that NumPy searches before compiled code could be loaded: of mean power, and of frames, which keep coming."""
 
 
 class Searcher(Protocol):
@@ -27,7 +28,9 @@ def searcher_for(spectra: Array, backend: str) -> tuple[Searcher, Array]:
     """The back end that `backend` stands for, and the (rows, bins) where it reads them."""
     name = named_backend(backend)
     if name == "auto":
-        name = "cuda" if arrays.on_device(spectra) else "cpu" if spectra.size > _SMALL_JOB else "numpy"
+        name = (
+            "cuda" if arrays.on_device(spectra) else "cpu" if spectra.size > _SMALL_JOB[spectra.dtype.kind] else "numpy"
+        )
     if load(name) is None:
         return reference, arrays.to_host(spectra)
     with COMPILER_LOCK:

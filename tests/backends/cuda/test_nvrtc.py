@@ -9,8 +9,8 @@ from types import ModuleType, SimpleNamespace
 import cupy
 import pytest
 
-from gpu_sdft import Bank, average
-from gpu_sdft._backends.cuda import device, source
+from gpu_sdft import Bank, analyze, average, find_tones
+from gpu_sdft._backends.cuda import device, peaks, source
 from gpu_sdft._cli import check_cases
 
 from ...support import ROOT, python
@@ -73,14 +73,24 @@ def test_all_that_the_stand_in_offers_exists_in_cupy(machine):
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
+class NoCandidates(peaks.Candidates):
+    def __new__(cls, *unwritten):
+        return super().__new__(cls, *map(cupy.zeros_like, unwritten))
+
+
 @pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
     """Only the launches are looked at here; nothing is compiled or run."""
     monkeypatch.setattr(device, "_compiled", lambda *_: lambda *_, **__: None)
+    monkeypatch.setattr(peaks, "Candidates", NoCandidates)
     for case in check_cases.gpu_cases(2, thorough):
         x = cupy.zeros(case.shape, case.dtype)
-        if "detrend" in case.options:
+        if case.job == "average":
             average(x, case.design, **case.options)
+        elif case.job == "tones":
+            find_tones(analyze(x, case.design, hop=len(x)), case.design)
+        elif case.job == "peaks":
+            average(x, case.design).peaks()
         else:
             bank = Bank(case.design, **{"algorithm": "recursion"} | case.options)
             bank.process(x[:1]), bank.process(x[len(x) // 3 : -2])
