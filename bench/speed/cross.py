@@ -1,6 +1,5 @@
 """Cross-spectra against tiled two-thread scripts: FFTs for one reference, and FFTs with BLAS for all pairs."""
 
-import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -11,6 +10,8 @@ from scipy import fft, signal
 from threadpoolctl import threadpool_limits
 
 from gpu_sdft import Design, average
+
+from .turns import best_seconds, require_close
 
 CHANNELS, SIZE, HOP, FRAMES = 64, 1024, 512, 1024
 TAPER = signal.get_window("hann", SIZE).astype(np.float32)
@@ -68,11 +69,8 @@ def main() -> None:
         calls = [ours, *(partial(_script, tile, x, count) for count in (32, 64, 128, 256))]
         for call in calls:
             found = call()[0, :3] if reference == "all" else call()[:3]
-            if not np.abs(found - expected).max() < 1e-5 * np.abs(expected).max():
-                raise AssertionError(f"{call} is wrong with reference={reference!r}")
-        seconds, *scripts = np.min(
-            [[timeit.timeit(call, number=1) for call in calls] for _ in range(7)], axis=0
-        ).tolist()
+            require_close(f"{call} with reference={reference!r}", found, expected)
+        seconds, *scripts = best_seconds(calls, rounds=7)
         ratio, label = min(scripts) / seconds, f"reference={reference!r}; target {target}"
         print(
             f"{label:<42}{seconds * 1e3:>12.0f}{min(scripts) * 1e3:>8.0f}{ratio:>7.2f}{'  MISSED' * (ratio < target)}"

@@ -1,6 +1,5 @@
 """The back ends. Each reads a plan through `protocol.Setup`, and none knows a method's name."""
 
-import functools
 import importlib
 import os
 from types import ModuleType
@@ -13,7 +12,7 @@ from .._support.gpu import require_gpu
 from . import welch
 from .choice import Route
 from .protocol import Engine, Setup, State
-from .recurrence_average import Adders, RecurrenceAverage, frames_setup
+from .recurrence_average import RecurrenceAverage, frames_setup
 from .reference import ReferenceEngine
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -51,5 +50,6 @@ def start(name: str, setup: Setup, state: State, block: Array, route: Route) -> 
         return ReferenceEngine(setup, state)
     if windowed:
         return welch.WelchEngine(setup, state)
-    adders = Adders(functools.partial(welch.add_frames, setup), functools.partial(welch.add_matrix, setup))
-    return RecurrenceAverage(setup, state, ReferenceEngine(frames_setup(setup), state), adders)
+    return RecurrenceAverage(
+        setup, state, ReferenceEngine(frames_setup(setup), state), setup.channels * setup.plan.bins
+    )

@@ -1,11 +1,10 @@
-"""The average of a method that has no window, on the host: its frames are made in batches that fit the cache."""
+"""The average of a method that has no window, on the host."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from . import welch
 from .averaging import Tally
 from .protocol import Engine, Setup, State
 
@@ -13,28 +12,22 @@ BATCH_VALUES = 2**19
 _SAMPLES_FOR_EACH_VALUE = 8  # in a batch, as a block with a fault needs a position for each of its samples
 
 
-class Adders(NamedTuple):
-    """How a back end adds frames to totals."""
-
-    frames: Callable[[Tally, np.ndarray], None]
-    matrix: Callable[[Tally], None]
-
-
 def frames_setup(setup: Setup) -> Setup:
-    """For the engine that makes the frames. These recurrences would keep a NaN for ever."""
+    """For the engine that runs the recurrence, which would keep a NaN for ever."""
     return replace(setup, averaging=None, zero_nonfinite=True)
 
 
 class RecurrenceAverage(Engine):
-    """A frame counts once the design has warmed up again after its channel's last non-finite sample."""
+    """A frame counts once the design has warmed up again after its channel's last non-finite sample.
 
-    def __init__(self, setup: Setup, state: State, engine: Engine, adders: Adders) -> None:
+    The sums here are the NumPy back end's.
+    """
+
+    def __init__(self, setup: Setup, state: State, engine: Engine, values_in_a_frame: int) -> None:
         super().__init__(setup, state)
-        self._engine, self._adders = engine, adders
+        self._engine, self._last_fault = engine, state.faults(setup)
         self.levels, self.memory_bytes = engine.levels, engine.memory_bytes
-        self._last_fault = state.faults(setup)
-        self._most_frames = max(BATCH_VALUES // (setup.channels * setup.plan.bins), 1)
-        self._frames = np.empty((self._most_frames, setup.channels, setup.plan.bins), setup.complex_type)
+        self._most_frames = max(BATCH_VALUES // max(values_in_a_frame, setup.channels), 1)
 
     def process(self, x: np.ndarray, out: Tally) -> None:
         setup = self.setup
@@ -45,31 +38,40 @@ class RecurrenceAverage(Engine):
             if suspect:
                 length = min(length, max(_SAMPLES_FOR_EACH_VALUE * BATCH_VALUES // setup.channels, 1))
             for first in range(0, len(x), length):
-                frames = self._frames_that_are_due(x[first : first + length], suspect)
-                tally, done = out.part(slice(done, done + len(frames))), done + len(frames)
-                if len(frames):
-                    self._adders.frames(tally, frames)
-                if tally.frames is not None:
-                    tally.frames[...] = frames
+                piece = x[first : first + length]
+                counts, last_fault = self._which_count(piece, suspect)
+                due = setup.averaged.frames_in(self.position, len(piece), setup.hop)
+                early = len(counts) - due
+                self._add_frames(piece, out.part(slice(done, done + due)), early, counts[early:])
+                self.position, self._last_fault, done = self._engine.position, last_fault, done + due
             if out.ages and setup.averaged.pairing == "all":
-                self._adders.matrix(out)
+                self._add_matrix(out)
 
-    def _frames_that_are_due(self, x: np.ndarray, suspect: bool) -> np.ndarray:
-        """Consume `x`."""
-        hop, averaging, position = self.setup.hop, self.setup.averaged, self.position
+    def _which_count(self, x: np.ndarray, suspect: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Of the frames that end in `x`, as (frames, channels or 1); and each channel's last fault after it."""
+        hop, warmup, position = self.setup.hop, self.setup.averaged.warmup, self.position
         ends = np.arange(position // hop + 1, (position + len(x)) // hop + 1) * hop
         faults, last_fault = self._last_fault, self._last_fault
         if suspect:
             positions = position + np.arange(len(x))[:, None]
             latest = np.maximum.accumulate(np.where(np.isfinite(x), self._last_fault, positions))
             faults, last_fault = latest[ends - 1 - position], latest[-1].copy()
+        if position - last_fault.max() >= warmup:
+            return np.ones((len(ends), 1), bool), last_fault
+        return ends[:, None] - faults > warmup, last_fault
 
-        frames = self._frames[: len(ends)]
+    def _add_frames(self, x: np.ndarray, tally: Tally, early: int, counts: np.ndarray) -> None:
+        """Consume `x`, whose first frames are too `early` for the tally."""
+        setup = self.setup
+        frames = np.empty((early + len(counts), setup.channels, setup.plan.bins), setup.complex_type)
         self._engine.process(x, frames)
-        self.position, self._last_fault = self._engine.position, last_fault
-        if len(ends) and ends[0] - last_fault.max() <= averaging.warmup:
-            frames[ends[:, None] - faults <= averaging.warmup] = np.nan
-        return frames[len(ends) - averaging.frames_in(position, len(x), hop) :]
+        frames = np.where(counts[..., None], frames[early:], np.nan)
+        welch.add_frames(setup, tally, frames)
+        if tally.frames is not None:
+            tally.frames[...] = frames
+
+    def _add_matrix(self, tally: Tally) -> None:
+        welch.add_matrix(self.setup, tally)
 
     def restart(self, channels: np.ndarray) -> None:
         self._engine.restart(channels)

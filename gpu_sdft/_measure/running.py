@@ -21,7 +21,7 @@ from .spectrum import Spectrum, empty_spectrum, spectrum_of
 
 KEPT_VALUES = 2**21
 """In the frames that are held at a time: the reference's, or those of all pairs."""
-LEAST_MATRIX_FRAMES = 128
+LEAST_MATRIX_FRAMES = 256
 """That repay a pass over the totals of all pairs."""
 MOST_MEMORIES = 16
 """In one call of an engine, whose weights are in the working precision. The oldest is then 1e-7."""

@@ -125,7 +125,8 @@ class FrequencyAxis:
     def point_at_peaks(self, axes: Any, which: str = "x") -> None:
         """Without labels, which the mean spectrum above has."""
         freqs = self._answer.peaks.frequency
-        style = {"color": "C3", "linestyle": "", "markersize": 4, "clip_on": False, "scalex": False, "scaley": False}
+        style = {"color": "C3", "linestyle": "", "markersize": 4, "scalex": False, "scaley": False}
+        style |= {"clip_on": False, "in_layout": False}
         if which == "x":
             axes.plot(freqs, np.ones_like(freqs), marker="v", transform=axes.get_xaxis_transform(), **style)
         else:

@@ -123,3 +123,11 @@ def test_matrices_of_many_frames_on_several_threads(channels):
     x = related((9000, channels), "f4")
     found, lines = average(x, DESIGN, reference="all", backend="cpu", threads=3), x.T.astype(float)
     check(found, lines[:, None], lines, TOLERANCE["single"])
+
+
+def test_threads_that_share_one_channels_bins_share_its_totals():
+    x, outside = noise(9000), noise(9000, seed=1)
+    design = Design(256, method="msdft", window="hann", scaling="density")
+    found = average(x, design, reference=outside, detrend=None, backend="cpu", threads=2)
+    check(found, outside, x, 1e-11, fs=1, nperseg=256, detrend=False)
+    assert found.count == 69

@@ -14,7 +14,7 @@ from .codegen.record import Address, Record
 from .codegen.simd import Kernel, Memory, Shape, Value, Variable
 from .layout import Jobs, round_up
 
-PACKED_FRAMES, _TILE = 128, 2
+PACKED_FRAMES, _TILE = 256, 2
 _PRODUCTS_PER_THREAD = 2**20
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..codegen.simd import Kernel, Memory, Rotor, Value, Variable
 from .analyzers import coefficients, state_of, twiddle
+from .summing import Summing, add_frame
 
 Reader = Callable[[Value], Value]
 """A vector of bins, given a channel."""
@@ -126,13 +127,14 @@ def emit(
     mix: bool,
     output: str,
     rotate: bool,
+    summing: Summing | None,
 ) -> None:
     """`ahead` is the distance to the next call's output, in bytes.
 
     `rotate` says that the factors are complex; otherwise each is stored twice.
     """
-    reduced, parts = output in ("band", "peak"), 2 if output == "complex" else 1
-    row = kernel["all_bins"] * parts
+    reduced, parts = summing or output in ("band", "peak"), 2 if output == "complex" else 1
+    row = kernel["mixed_pitch"] if summing else kernel["all_bins"] * parts
     out = Memory(kernel, kernel["out"] + frame * kernel["frame_bytes"], kernel.real) + (
         channel if reduced else channel * row + kernel["first_bin"] * parts
     )
@@ -155,6 +157,9 @@ def emit(
             if not reduced:  # overlaps the wait for memory with arithmetic, which bypassing the cache does not
                 cell.prefetch(ahead, to_write=True)
 
-    if reduced:
+    if summing:
+        for c in _channels(kernel, count):
+            add_frame(kernel, summing, target + c * row, channel + c, frame - kernel["early"])
+    elif reduced:
         for c in _channels(kernel, count):
             (out + c).store(_reduce(kernel, target + c * row, output == "peak"))

@@ -18,6 +18,7 @@ from ..samples import CHUNK
 from . import analyzers
 from .emit import emit
 from .job import MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, RecursionJob
+from .summing import Summing
 from .tables import coefficient_tables, rotates
 
 SUBGROUP_BYTES = 8 * 1024  # of state, so that it stays in the first-level cache
@@ -34,7 +35,9 @@ def _choose_shape(setup: Setup) -> Shape:
 
 
 class RecursionEngine(Engine):
-    def __init__(self, setup: Setup, state: State, first_bin: int = 0, all_bins: int = 0) -> None:
+    def __init__(
+        self, setup: Setup, state: State, summing: Summing | None, first_bin: int = 0, all_bins: int = 0
+    ) -> None:
         """The plan's bins may be a range of `all_bins`, whose output they share."""
         setup.check_memory(setup.analyzer_bytes)
         super().__init__(setup, state)
@@ -48,7 +51,7 @@ class RecursionEngine(Engine):
         self._tables = coefficient_tables(setup, self._pitch, shape.lanes // 2)
         self._load(state)
 
-        self._fields = self._sizes(first_bin, all_bins or plan.bins) | self._stages() | self._line.addresses()
+        self._fields = self._sizes(first_bin, all_bins or plan.bins) | self._stages(summing) | self._line.addresses()
         self._fields |= {name: array.ctypes.data for name, array in (self._tables | self._arrays).items()}
         self._job_sets: dict[int, Jobs] = {}
         self.driver = compiler.driver("recursion.driver", "drive", 4)
@@ -107,7 +110,7 @@ class RecursionEngine(Engine):
             "run_count": len(self._tables["runs"]),
         }
 
-    def _stages(self) -> dict[str, int]:
+    def _stages(self, summing: Summing | None) -> dict[str, int]:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
         shape, parts = self._shape, self._parts
 
@@ -131,10 +134,10 @@ class RecursionEngine(Engine):
                 advance, readout = stage(analyzers.modulate, parts=parts, between=between), "table"
             if setup.output != "complex" and not taps:  # demodulating would change the phase alone
                 readout = 1
-        mix = plan.mix is not None
+        emitting = {"mix": plan.mix is not None, "output": setup.output, "rotate": rotates(setup), "summing": summing}
         return {
             "advance": advance,
-            "emit": stage(emit, readout=readout, taps=taps, mix=mix, output=setup.output, rotate=rotates(setup)),
+            "emit": stage(emit, readout=readout, taps=taps, **emitting),
             "refresh": stage(analyzers.refresh, storage=self._line.storage) if recurrence.refresh else 0,
         }
 
@@ -168,19 +171,22 @@ class RecursionEngine(Engine):
         jobs.update(self._sample_fields[x.dtype])
         return (len(x), x.dtype), jobs
 
-    def jobs_for_call(self, x: np.ndarray, out: np.ndarray) -> Jobs:
+    def jobs_for_call(self, x: np.ndarray, out: np.ndarray, fields: dict[str, int] | None) -> Jobs:
         if not self._prepared or self._prepared[0] != (len(x), x.dtype):
             self._prepared = self._prepare(x)
         jobs = self._prepared[1]
+        if fields:
+            jobs.update(fields)
         if self._origin and len(out):
             self._factors = self._origin.following(self.position, len(out))
             jobs.update({"factor": self._factors.ctypes.data, "factor_pitch": 2 * self._factors.shape[1]})
         return jobs
 
-    def process(self, x: np.ndarray, out: np.ndarray) -> None:
+    def process(self, x: np.ndarray, out: np.ndarray, fields: dict[str, int] | None = None) -> None:
+        """An average gives its `fields` of the job."""
         if x.ndim != 2:
             x = x.reshape(len(x), -1)
-        jobs, position = self.jobs_for_call(x, out), self.position
+        jobs, position = self.jobs_for_call(x, out, fields), self.position
         # Nothing can fail once the position moves, and Ctrl-C lands only after the compiled code returns.
         if len(jobs.addresses) == 1:
             self.position += len(x)

@@ -29,6 +29,22 @@ class RecursionJob(SampleJob):
     frame_bytes: int  # from one frame to the next
     subgroup_bytes: int  # from one subgroup's part of a frame to the next's
 
+    # In an average, which has these in place of an output.
+    early: int  # this call's frames that come before the first that is due
+    weights: Address  # (due frames, channels or 1) in double precision, and NaN for a frame that does not count
+    weight_pitch: int  # from one frame's to the next's
+    weight_step: int  # from one channel's to the next's
+    reference: Address  # (due frames, all_bins), complex
+    kept: Address  # (due frames, all_channels, all_bins), if the averaging keeps its frames
+    all_channels: int  # in a frame
+    level_bins: Address  # their numbers
+    level_count: int  # how many
+    own_totals: Address  # (channels, own_columns)
+    own_columns: int  # in a row of those
+    pair_totals: Address  # (channels, pair_columns)
+    pair_columns: int  # in a row of those
+    first_columns: Address  # of each statistic, in its row
+
     # Sizes.
     subgroup: int  # channels in one call of an analyzer stage
     hop: int  # samples between frames
@@ -70,4 +86,4 @@ class RecursionJob(SampleJob):
     recalled: Address  # rows of the delay line as values
     pairs: Address  # sums and differences of samples, for folded sums
     raw: Address  # a subgroup's spectrum before its window
-    powers: Address  # a subgroup's powers before they are reduced
+    powers: Address  # a subgroup's powers before they are reduced, or its frame before it is summed

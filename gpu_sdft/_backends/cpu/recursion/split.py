@@ -11,6 +11,7 @@ from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State
 from ...reference import analyzers_of
 from .. import workers
 from .engine import RecursionEngine
+from .summing import Summing
 
 LEAST_BINS = 32  # in a range; fewer would not fill a tile of vectors
 
@@ -38,21 +39,21 @@ def _part(plan: Plan, bins: slice) -> tuple[Plan, np.ndarray]:
 class SplitEngine(Engine):
     """Each part has its own delay line, and neighbours repeat the analyzers that a window needs."""
 
-    def __init__(self, setup: Setup, state: State, ranges: int) -> None:
+    def __init__(self, setup: Setup, state: State, summing: Summing | None, ranges: int) -> None:
         super().__init__(setup, state)
         self._parts: list[tuple[RecursionEngine, np.ndarray]] = []
         analyzers, edges = analyzers_of(setup, state), np.arange(ranges + 1) * setup.plan.bins // ranges
         for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             plan, needed = _part(setup.plan, slice(first, end))
             share = replace(state, analyzers=analyzers[..., needed])
-            engine = RecursionEngine(replace(setup, plan=plan, threads=1), share, first, setup.plan.bins)
+            engine = RecursionEngine(replace(setup, plan=plan, threads=1), share, summing, first, setup.plan.bins)
             engine.levels = self.levels
             self._parts.append((engine, needed))
         self.memory_bytes = sum(engine.memory_bytes for engine, _ in self._parts)
 
-    def process(self, x: np.ndarray, out: np.ndarray) -> None:
+    def process(self, x: np.ndarray, out: np.ndarray, fields: dict[str, int] | None = None) -> None:
         x, position = x.reshape(len(x), -1), self.position
-        addresses = np.array([engine.jobs_for_call(x, out).addresses[0] for engine, _ in self._parts])
+        addresses = np.array([engine.jobs_for_call(x, out, fields).addresses[0] for engine, _ in self._parts])
         with workers.Helpers.free(len(addresses) - 1) as helpers:
             for engine in (self, *(engine for engine, _ in self._parts)):
                 engine.position += len(x)
