@@ -50,7 +50,7 @@ class Setup:
         """As the code that fills the delay line sees it."""
         return replace(self, real_type=np.dtype(np.float64), wide_line=False) if self.wide_line else self
 
-    @property
+    @cached_property
     def resolutions(self) -> tuple[float, float]:
         """The relative spacing of numbers in the delay line, and in the working precision."""
         return float(np.finfo(self.line.real_type).eps), float(np.finfo(self.real_type).eps)

@@ -161,7 +161,7 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
     signal = reference if is_signal(reference) else None
     reference = checked_reference(reference) if signal is None else "external"
     key = spares.key_for("average", x, design, options | {"reference": reference}) if signal is None else None
-    running = spares.take(key)
+    running, held = spares.take(key)
     if running is None or not running.rewind(x.shape[options.get("axis") or 0]):
         running = RunningAverage.new(design, options_for(design, reference=reference, **options), reference)
 
@@ -170,7 +170,7 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
     spectrum = running.spectrum(arrays.gpu_of(x))
     if running.stream.can_rewind:
         running.frames = None
-        spares.keep(key, running, running.stream.engine.memory_bytes + running.totals.nbytes)
+        spares.keep(key, running, running.stream.engine.memory_bytes + running.totals.nbytes, held)
     return spectrum
 
 

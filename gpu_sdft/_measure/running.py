@@ -40,6 +40,8 @@ class RunningAverage:
     """Makes a single reference's frames. If that is one of the channels, it is made again from the stream at need."""
     frames: Array | None = None
     """The latest ones, if the averaging keeps them for the caller."""
+    _checked_layout: tuple[Any, ...] | None = None
+    """Of a NumPy block that needs no second look, as the last was like it and went to the engine in one piece."""
 
     @classmethod
     def new(cls, design: Design, options: Options, reference: Reference = None) -> "RunningAverage":
@@ -57,7 +59,12 @@ class RunningAverage:
 
     def add(self, block: Any, signal: Any = None) -> Array:
         """Consume a block, and the external reference's; or raise and change nothing. Returns the checked block."""
-        given = arrays.accept(block)
+        if type(block) is np.ndarray and signal is None and blocks.layout(block) == self._checked_layout:
+            x = arrays.time_first(block, self.stream.options.axis or 0)
+            self.add_piece(x, None)
+            return x
+
+        self._checked_layout, given = None, arrays.accept(block)
         precision = self.precision or arrays.natural_precision(given.dtype)
         working = self.stream.precision or self._working_precision(precision, given.dtype)
         x = blocks.checked(self.stream, given, time_axis(block, self.stream.options.axis), working)
@@ -76,6 +83,9 @@ class RunningAverage:
                 kept = self.add_piece(x[piece], ready.frames, reference)
                 if kept is not None and len(kept) and self.reference != "all":
                     self.frames = kept
+        is_plain = type(block) is np.ndarray and block.dtype == x.dtype and not partner and ready.frames is None
+        if is_plain and 0 < x.shape[0] <= length and self.stream.settled and not self.stream.engine.takes_device_arrays:
+            self._checked_layout = blocks.layout(block)
         return x
 
     def _working_precision(self, precision: str, dtype: np.dtype) -> str:
@@ -215,7 +225,7 @@ class RunningAverage:
             totals.pairs[...] = 0
         # Both streams are now on no back end, so the next block chooses one for both.
         self.partner = self.partner.copy() if self.partner and self.reference == "external" else None
-        self.stream, self.totals = Stream(stream.design, stream.options, snapshot), totals
+        self.stream, self.totals, self._checked_layout = Stream(stream.design, stream.options, snapshot), totals, None
 
 
 def _after_a_fault(stream: Stream, channels: Any, chosen: np.ndarray) -> Snapshot:

@@ -1,7 +1,7 @@
 """`Spectrum`: the result of an average."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,18 @@ from .tones import Tones
 
 FORGOTTEN = 1e-200
 """A weight under which totals would lose their digits. With a `memory`, it is reached after 460 of them."""
+_REAL_TYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
+
+
+class _Basis(NamedTuple):
+    """What a mean rests on, from which its peaks are judged. The arrays have an entry for each channel."""
+
+    weight: Array
+    rounding: Array
+    """Summed, as `weight` is."""
+    hop: int
+    count_resolution: float = 0
+    """If the samples were whole numbers, the resolution that `rounding` was found with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +52,7 @@ class Spectrum:
     """Magnitude-squared coherence."""
     response: Array = None
     """H1: `cross` over the reference's power."""
-    _independent: Array | None = field(default=None, repr=False)
-    """How many separate windows each channel's frames are worth; `count` if None."""
-    _rounding: Array | None = field(default=None, repr=False)
-    """The mean square of each channel's rounding error, where that is known."""
-    _counts: bool = field(default=False, repr=False)
-    """Whether the samples were whole numbers."""
+    _basis: _Basis | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -96,17 +103,22 @@ class Spectrum:
 
 
 def evidence_of(spectrum: Spectrum) -> Evidence:
-    frames, rounding, counts = spectrum._independent, spectrum._rounding, spectrum._counts  # noqa: SLF001
-    frames = arrays.accept(spectrum.count) if frames is None else frames
-    return Evidence(frames, np.zeros(1) if rounding is None else rounding, counts)
+    basis = spectrum._basis  # noqa: SLF001
+    if basis is None:
+        return Evidence(arrays.accept(spectrum.count), np.zeros(1))
+    with arrays.device_of(basis.weight), np.errstate(all="ignore"):
+        rounding = basis.rounding * _per_weight(basis.weight)
+        if basis.count_resolution:  # a trend in whole numbers is a staircase, of which detrending leaves the steps
+            rounding = rounding + (rounding > LEAST_SWING * basis.count_resolution**2) * EVEN_ROUNDING
+        return Evidence(
+            independent_frames(basis.weight, spectrum.design, basis.hop), rounding, basis.count_resolution > 0
+        )
 
 
 def mean_spectrum(design: Design, power: np.ndarray, frames: int, hop: int, rounding: Any = 0.0) -> Spectrum:
     """For mean power on the host, of which every channel has that many frames."""
-    count, independent, rounding = (
-        np.broadcast_to(each, power.shape[:-1]) for each in (frames, independent_frames(frames, design, hop), rounding)
-    )
-    return Spectrum(design, design.freqs, power.view(), count, _independent=independent, _rounding=rounding)
+    count, summed = (np.broadcast_to(each, power.shape[:-1]) for each in (frames, frames * rounding))
+    return Spectrum(design, design.freqs, power.view(), count, _basis=_Basis(count, summed, hop))
 
 
 def nearest_bins(design: Design, frequency: Array) -> Array:
@@ -135,14 +147,6 @@ def _product(first: Array, second: Array, dtype: np.dtype) -> Array:
     return xp.multiply(first, second, out=xp.empty(first.shape, dtype), casting="unsafe")
 
 
-def _with_counts(rounding: Array, setup: Setup) -> Array:
-    """A trend in whole numbers is a staircase, of which detrending leaves the steps."""
-    if setup.compact_type is None:
-        return rounding
-    trend = rounding / setup.resolutions[1] ** 2
-    return rounding + (trend > LEAST_SWING) * EVEN_ROUNDING
-
-
 def pair_means(totals: Totals, real: np.dtype) -> tuple[Array, Array, Array]:
     """The cross-spectrum, the coherence and H1, over the frames that both of a pair had."""
     xp, complex_type = arrays.module_of(totals.pairs), np.result_type(real, np.complex64)
@@ -160,18 +164,20 @@ def spectrum_of(
     totals: Totals, setup: Setup, design: Design, shape: tuple[int, ...], precision: str, device: Any
 ) -> Spectrum:
     """The means of `totals`, for channels of that shape, on that GPU or on the host."""
-    real = np.dtype(np.float32 if precision == "single" else np.float64)
+    real, weight = _REAL_TYPES[precision], totals.weight.copy()
     with np.errstate(all="ignore"):
-        per_weight = _per_weight(totals.weight)
-        means = {
+        found = {
             "freqs": design.freqs,
-            "power": _product(totals.power, per_weight, real).reshape(*shape, -1),
+            "power": _product(totals.power, _per_weight(weight), real).reshape(*shape, -1),
             "count": totals.count.astype(np.int64).reshape(shape),
-            "_independent": independent_frames(totals.weight, design, setup.hop).reshape(shape),
-            "_rounding": _with_counts(totals.rounding * per_weight, setup).reshape(shape),
+            "weight": weight,
+            "rounding": totals.rounding.copy(),
         }
         if totals.layout.pairing:
             for name, mean in zip(("cross", "coherence", "response"), pair_means(totals, real), strict=True):
-                means[name] = mean if totals.layout.pairing == "all" else mean.reshape(*shape, -1)
-    means = {name: arrays.moved(mean, device) for name, mean in means.items()}
-    return Spectrum(design, _counts=setup.compact_type is not None, **means)
+                found[name] = mean if totals.layout.pairing == "all" else mean.reshape(*shape, -1)
+    if device is not None or type(weight) is not np.ndarray:
+        found = {name: arrays.moved(each, device) for name, each in found.items()}
+    count_resolution = 0 if setup.compact_type is None else setup.resolutions[1]
+    basis = _Basis(found.pop("weight"), found.pop("rounding"), setup.hop, count_resolution)
+    return Spectrum(design, _basis=basis, **found)

@@ -130,7 +130,7 @@ class Bank:
             stream, options = self._stream, self._stream.options
             # A block like the last one needs no second look, which halves a one-sample call.
             if type(block) is self._checked_type and blocks.layout(block) == self._checked_layout:
-                x = arrays.module_of(block).moveaxis(block, options.axis, 0) if options.axis else block
+                x = arrays.time_first(block, options.axis) if options.axis else block
                 return self._run(stream, x, self._frames_for(stream, x, out), out)
 
             self._checked_layout, given = None, arrays.accept(block)
@@ -239,13 +239,13 @@ def bank_with(design: Design, options: Options) -> Bank:
 def analyze(x: Any, design: Design, *, out: Any = None, **options: Any) -> Any:
     """The frames of a whole recording: ``Bank(design, **options).process(x, out)``."""
     key = spares.key_for("frames", x, design, options)
-    bank = spares.take(key)
+    bank, held = spares.take(key)
     if bank is None or not bank._stream.rewind(x.shape[options.get("axis") or 0]):
         bank = Bank(design, **options)
     frames = bank.process(x, out)
     if bank._stream.can_rewind:
-        held = bank._stream.engine.memory_bytes
-        if held + bank._pool.nbytes > spares.room():
-            bank._pool = arrays.OutputPool()
-        spares.keep(key, bank, held + bank._pool.nbytes)
+        holds = bank._stream.engine.memory_bytes + bank._pool.nbytes
+        if holds > held and holds > spares.room():
+            bank._pool, holds = arrays.OutputPool(), bank._stream.engine.memory_bytes
+        spares.keep(key, bank, holds, held)
     return frames

@@ -17,9 +17,7 @@ def checked(stream: Stream, x: Any, axis: int, precision: str) -> Any:
         raise ValueError(f"a block of shape {x.shape} has no time axis {axis}; {remedy}")
     if dtype.kind == "c" and stream.design.onesided:
         raise TypeError(f"got {x.dtype} input for a one-sided design; use Design(..., onesided=False)")
-    given, xp = x.shape, arrays.module_of(x)
-    if axis:
-        x = xp.moveaxis(x, axis, 0)
+    given, x = x.shape, arrays.time_first(x, axis)
     if stream.shape is not None and x.shape[1:] != stream.shape:
         remedy = "add a time axis to a single sample" if given == stream.shape else "reset() or start another stream"
         raise ValueError(

@@ -60,6 +60,13 @@ def moved(array: Any, device: Any) -> Any:
         return sys.modules["cupy"].asarray(array)
 
 
+def time_first(array: Any, axis: int) -> Any:
+    """`moveaxis` takes longer than a short block does."""
+    if axis == 0:
+        return array
+    return array.swapaxes(0, 1) if axis % array.ndim == 1 else module_of(array).moveaxis(array, axis, 0)
+
+
 def overlap_on_device(first: Any, second: Any) -> bool:
     (low, high), (other_low, other_high) = _extent(first), _extent(second)
     return bool(low < other_high and other_low < high and first.size and second.size)

@@ -103,9 +103,11 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
 
     ahead_places = numba.carray(pointer(job.ahead_places), PIECE, np.int64)
     for row in range(PIECE):
-        lane = row % job.lanes  # lanes that lie apart take turns, and adjacent ones come together
-        stretch, channel = divmod(lane, job.channels) if job.stretches > 1 else (0, lane)
-        ahead_places[row] = (row + stretch * each * hop) * job.time_stride + channel * job.channel_stride
+        if row < job.lanes:  # lanes that lie apart take turns, and adjacent ones come together
+            stretch, channel = divmod(row, job.channels) if job.stretches > 1 else (0, row)
+            ahead_places[row] = (row + stretch * each * hop) * job.time_stride + channel * job.channel_stride
+        else:
+            ahead_places[row] = ahead_places[row - job.lanes] + job.lanes * job.time_stride
 
     program, group = numba.carray(pointer(job.program), job.operations, OPERATION), job.first_channel
     while group < job.end_channel:

@@ -10,7 +10,6 @@ from ...._support.limits import cores
 from ...averaging import Tally
 from ...choice import Route, cpu_cycles
 from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
-from ...totals import Totals
 from .. import workers
 from ..codegen import compiler
 from ..codegen.simd import Shape
@@ -29,6 +28,7 @@ ROW_BYTES = 256  # of the input, read together so that whole cache lines are use
 PAGE_BYTES = 4096  # within which the processor prefetches
 CYCLES_PER_THREAD = 150_000  # that repay waking one
 CYCLES_PER_SPARE_JOB, MOST_JOBS_A_CORE = 4_000_000, 4
+MOST_SPARE_WORK_BYTES = 2**20  # as each job has its own, beyond which a spare one costs more than it saves
 _TOTALS = "own_totals", "pair_totals"
 
 
@@ -45,6 +45,8 @@ class _Call(NamedTuple):
     threads: int
     remembering: int
     """Where jobs share channels: how many of them fill the delay line afterwards."""
+    shared_totals: list[np.ndarray]
+    """Where jobs or lanes share channels: (jobs, stretches, channels, columns), of their own and of any pairs."""
 
 
 class WindowEngine(Engine):
@@ -74,6 +76,7 @@ class WindowEngine(Engine):
         self._remember = compiler.driver("windows.driver", "remember", 4)
         self._job_sets: dict[tuple[Any, ...], Jobs] = {}
         self._call: _Call | None = None
+        self._ages: range | None = None  # of the frames that `_weights` is for
 
     @property
     def _columns(self) -> tuple[int, int]:
@@ -149,6 +152,8 @@ class WindowEngine(Engine):
         cycles = cpu_cycles(self._route, setup, samples)
         # A long call has spare jobs, so that a thread which loses its core holds the others up less.
         spare = min(max(int(cycles // (CYCLES_PER_SPARE_JOB * cores())), 1), MOST_JOBS_A_CORE)
+        if self._program.work_bytes > MOST_SPARE_WORK_BYTES:
+            spare = 1
         useful = int(min(cycles // CYCLES_PER_THREAD, spare * cores())) or 1
         tiles = -(-setup.channels // self._shape.lanes)
         # Threads that split short rows each fetch all of them, so a long block is split in time.
@@ -200,8 +205,18 @@ class WindowEngine(Engine):
                 self._job_sets = dict(list(self._job_sets.items())[-2:]) | {key: self._new_jobs(*key)}
             jobs = self._job_sets[key]
             remembering = of_channels if of_time > 1 else 0
-            self._call = _Call((len(x), x.dtype, x.strides), jobs, self._threads_for(jobs), remembering)
+            self._call = _Call(
+                (len(x), x.dtype, x.strides), jobs, self._threads_for(jobs), remembering, self._shared_totals(jobs)
+            )
         return self._call
+
+    def _shared_totals(self, jobs: Jobs) -> list[np.ndarray]:
+        found = []
+        for name, columns in zip(_TOTALS, self._columns, strict=True):
+            if columns and name in jobs.scratch:
+                shape = len(jobs.addresses), self._stretches, self.setup.channels, columns
+                found.append(jobs.scratch[name].view(np.float64)[:, : math.prod(shape[1:])].reshape(shape))
+        return found
 
     def _threads_for(self, jobs: Jobs) -> int:
         count = len(jobs.addresses)
@@ -222,44 +237,47 @@ class WindowEngine(Engine):
         self._run(call, x, out)
 
     def _run(self, call: _Call, x: np.ndarray, frames: np.ndarray | None) -> None:
-        position, addresses = self.position, call.jobs.addresses
+        position, addresses, out = self.position, call.jobs.addresses, 0 if frames is None else id(frames)
+        if len(addresses) == 1:
+            self.position += len(x)
+            return self._drive.call(call.jobs.first, id(x), out, position)
         # Nothing can fail once the state changes, and Ctrl-C waits until it is whole again.
         with workers.Helpers.free(call.threads - 1) as helpers:
             self.position += len(x)
             try:
-                helpers.run(self._drive.address, addresses, id(x), 0 if frames is None else id(frames), position)
+                helpers.run(self._drive.address, addresses, id(x), out, position)
             finally:
                 if call.remembering:
                     helpers.run(self._remember.address, addresses[: call.remembering], id(x), 0, position)
 
     def _add(self, call: _Call, x: np.ndarray, tally: Tally) -> None:
-        weights = tally.weights(self.setup.averaged.fading).astype(self.setup.real_type)
-        arrays = {"weights": weights}
+        fields = {}
+        if tally.ages != self._ages:
+            self._ages, self._weights = (
+                tally.ages,
+                tally.weights(self.setup.averaged.fading).astype(self.setup.real_type),
+            )
+            self._weights_address = self._weights.ctypes.data
+        fields["weights"] = self._weights_address
         if tally.reference is not None:
-            arrays["reference"] = tally.reference
-        if _TOTALS[0] not in call.jobs.scratch:
-            arrays.update(own_totals=tally.totals.own, pair_totals=tally.totals.pairs)
-        call.jobs.update({name: array.ctypes.data for name, array in arrays.items()})
+            fields["reference"] = tally.reference.ctypes.data
+        if not call.shared_totals:
+            fields.update(own_totals=tally.totals.own.ctypes.data, pair_totals=tally.totals.pairs.ctypes.data)
+        call.jobs.update(fields)
         try:
             self._run(call, x, tally.frames)
         finally:
-            if _TOTALS[0] in call.jobs.scratch and tally.ages:
-                self._collect(call.jobs, tally.totals)
+            for sums, parts in zip((tally.totals.own, tally.totals.pairs), call.shared_totals, strict=False):
+                if tally.ages:
+                    sums += np.add.reduce(parts, axis=(0, 1))
+                    parts.fill(0)
         if self._matrix and tally.ages:
             self._matrix.add(tally)
-
-    def _collect(self, jobs: Jobs, totals: Totals) -> None:
-        """Move the totals that jobs and lanes have kept for themselves into the stream's."""
-        for name, sums, columns in zip(_TOTALS, (totals.own, totals.pairs), self._columns, strict=True):
-            if columns:
-                parts = jobs.scratch[name].view(np.float64)[:, : self._stretches * sums.size]
-                sums += parts.reshape(len(parts), -1, *sums.shape).sum(axis=(0, 1))
-                parts.fill(0)
 
     def rewind(self, position: int) -> None:
         self._line.clear()
         self.position = position
-        if self._call:  # the default may have changed
+        if self._call and len(self._call.jobs.addresses) > 1:  # the default may have changed
             self._call = self._call._replace(threads=self._threads_for(self._call.jobs))
 
     def restart(self, channels: np.ndarray) -> None:
