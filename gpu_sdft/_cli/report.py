@@ -122,21 +122,14 @@ def _cells(row: dict[str, Any], hertz: str, bands: Bands) -> dict[str, str]:
 
 
 def _print_table(first: str, names: list[str], rows: list[dict[str, str]], last_is_words: bool = False) -> None:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from rich.cells import cell_len, set_cell_size  # its tables take longer to import than a small job does
 
-    table, console = Table(first, box=None, pad_edge=False), Console(markup=False, highlight=False, emoji=False)
-    table.columns[0].overflow = "fold"
-    for heading in rows[0]:
-        table.add_column(heading, justify="right", no_wrap=True)
-    if last_is_words:
-        table.columns[-1].justify = "left"
-    for name, row in zip(names, rows, strict=True):
-        table.add_row(Text(printable(name)), *row.values())
-    widths = [max(len(heading), *(len(row[heading]) for row in rows)) + 2 for heading in rows[0]]
-    console.width = max(console.width, 16 + sum(widths))  # no number is cut
-    console.print(table)
+    columns = [[first, *map(printable, names)], *([heading, *(row[heading] for row in rows)] for heading in rows[0])]
+    for index, cells in enumerate(columns):
+        width, is_words = max(map(cell_len, cells)), index == 0 or (last_is_words and cells is columns[-1])
+        columns[index] = [set_cell_size(cell, width) if is_words else cell.rjust(width) for cell in cells]
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())
 
 
 def _print_channels(rows: list[dict[str, Any]], hertz: str, bands: Bands) -> None:

@@ -26,8 +26,9 @@ def channel_looks(passes: list[Summary], wider: Look | None) -> list[Look]:
     source = wider.summary if wider else first
     if ends := kept_by(source).ends:
         power = ends.power(first.backend) * counts_of(first.recording).gain ** 2
-        evidence = Evidence(np.ones(1), looks[-1].evidence.rounding)
-        looks.append(replace(looks[-1], name=ENDS, power=power, evidence=evidence, is_glimpse=True))
+        if (power > looks[-1].power).any():  # otherwise the windows have seen more of everything
+            evidence = Evidence(np.ones(1), looks[-1].evidence.rounding)
+            looks.append(replace(looks[-1], name=ENDS, power=power, evidence=evidence, is_glimpse=True))
     return looks
 
 

@@ -15,6 +15,7 @@ from .thumbnails import Thumbnails
 
 _SAMPLED_PIXELS = 10_000
 _CHANCE = 0.01
+_PIECE_VALUES = 2**16
 
 
 class _OnFirstUse:
@@ -78,7 +79,10 @@ class Summary:
 
     @cached_property
     def _strongest(self) -> np.ndarray:
-        return self.power.argmax(axis=-1)
+        """In pieces, as `argmax` would copy the whole of a view."""
+        rows = self.power.reshape(-1, self.power.shape[-1])
+        pieces = np.array_split(rows, rows.size // _PIECE_VALUES + 1)
+        return np.concatenate([piece.argmax(axis=1) for piece in pieces]).reshape(self.power.shape[:-1])
 
     @cached_property
     def mean_power(self) -> np.ndarray:

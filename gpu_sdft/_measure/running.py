@@ -21,8 +21,8 @@ from .spectrum import Spectrum, empty_spectrum, spectrum_of
 
 KEPT_VALUES = 2**21
 """In the frames that are held at a time: the reference's, or those of all pairs."""
-LEAST_MATRIX_FRAMES = 256
-"""That repay a pass over the totals of all pairs."""
+LEAST_MATRIX_FRAMES = {False: 256, True: 128}
+"""That repay a pass over the totals of all pairs. It is fewer on a GPU, whose cache should hold them."""
 MOST_MEMORIES = 16
 """In one call of an engine, whose weights are in the working precision. The oldest is then 1e-7."""
 
@@ -131,7 +131,7 @@ class RunningAverage:
         if averaging.pairing == "one":
             frames = min(frames, KEPT_VALUES // bins)
         if averaging.keeps_frames:
-            least = LEAST_MATRIX_FRAMES if averaging.pairing == "all" else 1
+            least = LEAST_MATRIX_FRAMES[arrays.on_device(x)] if averaging.pairing == "all" else 1
             frames = min(frames, max(KEPT_VALUES // (math.prod(x.shape[1:]) * bins), least))
         if averaging.fading:
             frames = int(min(frames, MOST_MEMORIES / -averaging.fading))

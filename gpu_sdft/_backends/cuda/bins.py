@@ -13,6 +13,7 @@ from .device import NULL, Kernel, upload
 from .source import THREADS, WARP, Build, ceil_div
 
 PAIRS_A_SIDE = 4
+PAIRS_RUN = 128  # frames in a launch, as pairs.cu sums them in the working precision
 
 
 class Batch(NamedTuple):
@@ -101,5 +102,7 @@ class MatrixAdder:
 
     def add(self, tally: Tally) -> None:
         job = self._kernel.job
-        job.frames, job.first_age = len(tally.ages), tally.ages[0]
-        self._kernel.spread(job.squares**2 * (job.bins + 1), tally.frames, tally.totals.pairs)
+        for first in range(0, len(tally.ages), PAIRS_RUN):
+            run = tally.part(slice(first, first + PAIRS_RUN))
+            job.frames, job.first_age = len(run.ages), run.ages[0]
+            self._kernel.spread(job.squares**2 * ceil_div(job.bins + 1, WARP) * WARP, run.frames, run.totals.pairs)
