@@ -5,6 +5,7 @@ from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
 from ._measure.averager import Averager, average
 from ._measure.bands import band_power
+from ._measure.octaves import octave_bands
 from ._measure.peaks import Peaks
 from ._measure.spectrum import Spectrum
 from ._measure.synthesis import residual, synthesize
@@ -29,6 +30,7 @@ __all__ = [
     "average",
     "band_power",
     "find_tones",
+    "octave_bands",
     "residual",
     "synthesize",
     "windows",

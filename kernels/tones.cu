@@ -26,7 +26,7 @@ template <class T> DEVICE T between(const T* table, Real position, int steps) {
 // The response to a tone that many bins above.
 DEVICE Complex image_at(const ToneJob& job, const Complex* image, Real distance) {
     const Real position = greatest(distance, -distance) * IMAGE_STEPS;
-    if (IN_BOUNDS(position < job.image_length - 1) == false) return make(0, 0);
+    if (position >= job.image_length - 1) return make(0, 0);  // the image is too faint there
     const Complex found = between(image, position, job.image_length - 1);
     return distance < 0 ? conj(found) : found;
 }

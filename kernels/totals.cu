@@ -1,7 +1,8 @@
 // From spectra to the totals of an average. The host writes TERMS from the statistics of _backends/totals.py:
 //
-//   TERMS(EACH)  EACH(number, what it is over, paired, weighted, parts, its arithmetic) for each part of each statistic
+//   TERMS(EACH)  EACH(number, what it is over, paired, weighted, holds, parts, its arithmetic) for each part of each statistic
 //   PAIRED       1 if there is a single reference
+//   HOLDS        1 if any statistic that holds is kept
 
 enum Over { OVER_BINS, OVER_LEVEL_BINS, OVER_CHANNEL };
 
@@ -19,14 +20,16 @@ struct TotalsJob {
 
 struct Frame { Complex bin, reference; Real rounding; };
 
+DEVICE double combined(bool holds, double sum, double more) { return holds ? greatest(sum, more) : sum + more; }
+
 // `slices` threads take turns over a bin's frames. Their sums join in a fixed order, so a run is repeatable.
-DEVICE double joined(const TotalsJob& job, double sum) {
+DEVICE double joined(const TotalsJob& job, bool holds, double sum) {
     if (job.slices == 1) return sum;
     double* sums = (double*)shared + threadIdx.x;
     const int cells = THREADS / job.slices;
     sums[0] = sum;
     __syncthreads();
-    ROLLED for (int other = 1; threadIdx.x < cells && other < job.slices; ++other) sum += sums[other * cells];
+    ROLLED for (int other = 1; threadIdx.x < cells && other < job.slices; ++other) sum = combined(holds, sum, sums[other * cells]);
     __syncthreads();
     return sum;
 }
@@ -52,15 +55,17 @@ KERNEL add_to_totals(
             // A non-finite sample reaches every bin, so any one shows it.
             const bool counts = is_finite(frame.bin), both_count = counts && is_finite(frame.reference);
             const Real weight = job.fading ? exp(job.fading * (Real)(job.first_age - f)) : 1;
-#define ADD(number, over, paired, weighted, parts, term) \
-            if (paired ? PAIRED && both_count : counts) sums[number] += (term) * ((weighted ? weight : 1) / RUN);
+#define ADD(number, over, paired, weighted, holds, parts, term) \
+            if (holds) sums[number] = HOLDS && counts ? greatest(sums[number], (Real)(term)) : sums[number]; \
+            else if (paired ? PAIRED && both_count : counts) sums[number] += (term) * ((weighted ? weight : 1) / RUN);
             TERMS(ADD)
         }
-#define FLUSH(number, over, paired, weighted, parts, term) \
-        if ((!paired || PAIRED) && job.columns[number] >= 0) { \
-            const double sum = joined(job, sums[number]); \
+#define FLUSH(number, over, paired, weighted, holds, parts, term) \
+        if ((!paired || PAIRED) && (!holds || HOLDS) && job.columns[number] >= 0) { \
+            const double sum = joined(job, holds, sums[number]) * (holds ? 1 : RUN); \
             double* row = (paired ? pairs : own) + (batch.first_channel + c) * (paired ? job.pair_columns : job.own_columns); \
-            if (wanted && !slice && IN_BOUNDS(numbers[over] >= 0)) row[job.columns[number] + numbers[over] * parts] += sum * RUN; \
+            double* total = row + job.columns[number] + numbers[over] * parts; \
+            if (wanted && !slice && IN_BOUNDS(numbers[over] >= 0)) *total = combined(holds, *total, sum); \
         }
         TERMS(FLUSH)
     }

@@ -48,6 +48,19 @@ def rows() -> Iterator[Row]:
     yield Row("band_power, three bands", partial(band_power, power, DESIGN, bands), make, 0.5)
 
     x = _signal(1)
+    for design in (DESIGN, Design(SIZE, window="hann")):
+        mean = partial(Averager(design, detrend=None, **OPTIONS).update, x)
+        for percentiles, most in (((100,), 1.3), ((0, 100), 1.3), ((50,), None)):
+            averager = Averager(design, percentiles=percentiles, detrend=None, **OPTIONS)
+            averager.update(x)
+            power = Bank(design, output="power", **OPTIONS).process(x[:, :4])[SIZE // HOP - 1 :]
+            found, expected = (
+                averager.spectrum().percentile(percentiles[-1])[:4],
+                np.percentile(power, percentiles[-1], 0),
+            )
+            require_close(f"percentiles={percentiles}", found, expected, 1e-5 if most else 0.06)
+            name = f"percentiles={percentiles}, {len(design.freqs)} bins, over the mean"
+            yield Row(name, partial(averager.update, x), mean, most)
     for method in ("msdft", "bandpass", "stabilized"):
         design = Design(SIZE, fs=SIZE, bins=range(10, 30), method=method)
         averager = Averager(design, detrend=None, **OPTIONS)
@@ -59,12 +72,12 @@ def rows() -> Iterator[Row]:
 
 def main() -> None:
     title = f"{CHANNELS} channels, size {SIZE}, 20 bins, hop {HOP}"
-    print(f"\n{title:<44}{'ms':>7}{'Frames':>8}{'Ratio':>7}{'At most':>9}")
+    print(f"\n{title:<48}{'ms':>7}{'Over':>8}{'Ratio':>7}{'At most':>9}")
     for row in rows():
         seconds, baseline = best_seconds([row.measure, row.baseline], rounds=25)
         ratio = seconds / baseline
         target = "" if row.most is None else f"{row.most:>9g}{'  MISSED' * (ratio > row.most)}"
-        print(f"{row.name:<44}{seconds * 1e3:>7.2f}{baseline * 1e3:>8.2f}{ratio:>7.2f}{target}")
+        print(f"{row.name:<48}{seconds * 1e3:>7.2f}{baseline * 1e3:>8.2f}{ratio:>7.2f}{target}")
 
 
 if __name__ == "__main__":

@@ -25,9 +25,10 @@ class Averaging:
     pairing: str | None = None
     keeps_frames: bool = False
     """The engine also stores the frames that it sums."""
+    percentiles: tuple[float, ...] = ()
 
     def layout(self, bins: int) -> Layout:
-        return lay_out(bins, self.level_bins, self.pairing)
+        return lay_out(bins, self.level_bins, self.pairing, self.percentiles)
 
     def next_due(self, position: int, hop: int) -> int:
         return max(self.first_due, (position // hop + 1) * hop)

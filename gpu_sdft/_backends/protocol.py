@@ -11,6 +11,7 @@ from .._design.plan import Plan
 from .._support import limits
 from .._support.arrays import Array, fits_single, to_host
 from .._support.forking import cached_property
+from . import histogram
 from .averaging import Averaging
 from .totals import Layout
 
@@ -236,6 +237,10 @@ class Engine(ABC):
 
     def reserve(self, x: Array) -> None:  # noqa: B027
         """Find the memory for a block like `x`, or a shorter one, so that `process` cannot run out of it."""
+
+    def count_frames(self, frames: Array, counts: Array) -> None:
+        """Add at least one of the frames that an average has kept to its histogram."""
+        histogram.count_frames(frames, counts)
 
     def rewind(self, position: int) -> None:
         """If `can_rewind`: become a silent stream with no offsets at that position, quicker than a new engine could."""

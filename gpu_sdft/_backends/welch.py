@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .averaging import Tally
 from .protocol import Engine, Setup, State, centred, remembered, silence
-from .totals import Bin, Frame, Over, Totals
+from .totals import Bin, Frame, Over
 
 BATCH_VALUES = 2**19
 
@@ -27,9 +27,14 @@ def add_frames(
         own, theirs = frames[..., chosen[statistic.over]], reference[..., chosen[statistic.over]]
         used = counts & reference_counts if statistic.paired else counts
         share = used * weights if statistic.weighted else used
-        terms = statistic.terms(Frame(Bin(own.real, own.imag), Bin(theirs.real, theirs.imag), rounding))
+        with np.errstate(divide="ignore"):
+            terms = statistic.terms(Frame(Bin(own.real, own.imag), Bin(theirs.real, theirs.imag), rounding))
         term = terms[0] if statistic.parts == 1 else terms[0] + 1j * terms[1]
-        tally.totals.view(statistic)[..., channels, :] += (share * term).sum(axis=0)
+        totals = tally.totals.view(statistic)[..., channels, :]
+        if statistic.holds:
+            np.maximum(totals, np.where(used, term, 0).max(axis=0, initial=0), out=totals)
+        else:
+            totals += (share * term).sum(axis=0)
 
 
 def add_matrix(setup: Setup, tally: Tally) -> None:
@@ -58,7 +63,7 @@ class WelchEngine(Engine):
         line = np.concatenate([self.history, centred(setup, x, self.levels) if setup.compact_type is None else x])
         if out.ages:
             first = self.averaging.next_due(self.position, setup.hop) - self.position
-            added = out._replace(totals=Totals.zeros(out.totals.layout, setup.channels))  # so that a failure adds none
+            added = out._replace(totals=out.totals.sums.map(np.zeros_like))  # so that a failure adds none
             with np.errstate(over="ignore", invalid="ignore"):
                 self._add_windows(line[first:], added)
                 if self.averaging.pairing == "all":

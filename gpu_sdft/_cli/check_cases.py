@@ -47,6 +47,8 @@ def common_cases() -> Iterator[Case]:
     for name, reference in (("average", None), ("cross-spectra", 2), ("all pairs", "all")):
         options = {"detrend": "linear", "reference": reference}
         yield Case(f"{name}, against SciPy", density, "float64", (700, 37), options, "average")
+    options = {"detrend": None, "percentiles": (0, 50, 100)}
+    yield Case("percentiles, against SciPy", density, "float64", (700, 37), options, "average")
     for job in ("tones", "peaks"):
         yield Case(f"{job}, against the truth", density, "float32", (256, 150), {}, job)
 
@@ -108,6 +110,9 @@ def _gpu_measurements(dtype: str) -> Iterator[Case]:
     yield Case(
         "average by msdft", Design(64, method="msdft", **density), dtype, (700, 37), {"detrend": None}, "average"
     )
+    for reference in (None, 1):
+        options = {"detrend": None, "reference": reference, "percentiles": (0, 50, 100)}
+        yield Case(f"percentiles, reference {reference}", Design(64, **density), dtype, (700, 37), options, "average")
     for job, size in itertools.product(("tones", "peaks"), (64, 512)):
         design = Design(size, bins=range(size // 2), window="hann", onesided=real)
         yield Case(f"{job}, {size // 2} bins", design, dtype, (2 * size, 150), {}, job)

@@ -11,6 +11,7 @@ from .check_cases import Case
 
 _TOLERANCE = {"single": 1e-4, "double": 1e-11}  # of the peak: two back ends' rounding, with fading memory
 _TONE_TOLERANCE = 1e-3  # of the highest frequency: averaging leaves a tone's mirror image in
+_QUARTER_DECIBEL = 10**0.025 - 1
 _DISTINCT_CHANNELS = 1259
 """Further channels repeat these, which spares the reference. It is prime, so that no block's size divides it."""
 
@@ -82,7 +83,7 @@ def _frames_trial(case: Case) -> Trial:
 
 
 def _average_trial(case: Case) -> Trial:
-    from scipy.signal import csd
+    from scipy.signal import csd, spectrogram
 
     x, design, reference = _signal(case), case.design, case.options.get("reference")
     lines = x.T.astype(np.result_type(x, float))
@@ -90,9 +91,15 @@ def _average_trial(case: Case) -> Trial:
     options = {"nperseg": design.size, "detrend": case.options["detrend"] or False, "return_onesided": design.onesided}
     expected = csd(against, lines, **options)[1][..., design.bins]
 
+    frames = spectrogram(lines, window="hann", noverlap=design.size // 2, **options)[2][:, design.bins]
+
     def error(backend: str) -> float:
         found = average(x, design, backend=backend, **case.options)
-        return _relative(found.power if reference is None else found.cross, expected)
+        errors = [_relative(found.power if reference is None else found.cross, expected)]
+        for q in found.percentiles:
+            truth, leeway = np.percentile(frames, q, axis=-1), _QUARTER_DECIBEL * (0 < q < 100)
+            errors.append((np.abs(found.percentile(q) - truth) - leeway * truth).max() / frames.max())
+        return np.max(errors)
 
     return Trial(error, _tolerance(case))
 

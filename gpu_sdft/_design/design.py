@@ -353,6 +353,11 @@ def plan_of(design: Design) -> Plan:
     return design._plan
 
 
+def delay_of(design: Design) -> float:
+    """In samples: from the middle of what a frame describes to its newest sample."""
+    return (design.size - 1) / 2 if design.sigma is None else float(np.median(design.group_delay))
+
+
 def check_precision(design: Design, precision: str) -> None:
     error = design._system.rounding_error(precision)
     if error <= WORST_ERROR:

@@ -36,11 +36,14 @@ def write(file: BinaryIO, average: RunningAverage, memory: float | None) -> None
         "memory": memory,
         "reference": average.reference,
         "result_precision": average.precision,
+        "percentiles": average.averaging.percentiles,
     }
     members: Members = {}
     if totals := average.totals:
         members = {each.name: totals.view(each) for each in totals.layout.columns if each not in _IN_TOTALS}
         members["totals"] = np.hstack([totals.view(each) for each in _IN_TOTALS])
+        if totals.histogram is not None:
+            members["histogram"] = totals.histogram
     if average.partner:  # a file within the file
         write(inner := io.BytesIO(), average.partner, memory)
         members["external"] = np.frombuffer(inner.getvalue(), np.uint8)
@@ -66,7 +69,7 @@ def read(file: BinaryIO, name: str, placement: Placement) -> tuple[RunningAverag
 
 def _averaging_of(design: Design, options: Options, header: dict[str, Any]) -> Averaging:
     reference = checked_reference(header.get("reference"))
-    return averaging_for(design, options.hop, header["detrend"], header["memory"], reference)
+    return averaging_for(design, options.hop, header["detrend"], header["memory"], reference, header.get("percentiles"))
 
 
 def _read_partner(contents: np.ndarray, name: str, placement: Placement) -> tuple[RunningAverage, Members]:
@@ -84,9 +87,11 @@ def _totals(stream: Stream, members: Members) -> Totals:
     totals.power[...], totals.weight[...], totals.count[...] = np.split(shared, [-2, -1], axis=1)
     for statistic in totals.layout.columns:
         # A statistic that is newer than the file starts from zero.
-        if statistic not in _IN_TOTALS and (statistic.paired or statistic.name in members):
+        if statistic not in _IN_TOTALS and (statistic.paired or statistic.holds or statistic.name in members):
             sums = totals.view(statistic)
             sums[...] = statefile.member(members, statistic.name, sums.shape, sums.dtype)
+    if totals.histogram is not None:
+        totals.histogram = statefile.member(members, "histogram", totals.histogram.shape, totals.histogram.dtype)
     return totals
 
 

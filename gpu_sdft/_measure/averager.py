@@ -26,6 +26,7 @@ class Averager:
             window to detrend: for them "constant" removes the median of the first block.
         memory: None weighs all frames equally. In seconds, it weighs them by exp(-age / memory).
         reference: For cross-spectra: a channel's index; "external", for a signal given to `update`; or "all" pairs.
+        percentiles: Those of each bin's power that `Spectrum.percentile` is to give; 100 is max-hold.
         backend, precision, axis, threads, algorithm: As for `Bank`.
 
     A window that holds a non-finite value is left out for its channel, and for its pairs.
@@ -40,6 +41,7 @@ class Averager:
         detrend: str | None = "constant",
         memory: float | None = None,
         reference: Reference = None,
+        percentiles: Any = None,
         backend: str = "auto",
         precision: str | None = None,
         axis: int | None = None,
@@ -48,7 +50,7 @@ class Averager:
     ) -> None:
         shared = {"backend": backend, "precision": precision, "axis": axis, "threads": threads, "algorithm": algorithm}
         reference = checked_reference(reference)
-        options = options_for(design, hop, detrend, memory, reference, **shared)
+        options = options_for(design, hop, detrend, memory, reference, percentiles, **shared)
         self._hold(RunningAverage.new(design, options, reference), memory)
 
     def _hold(self, average: RunningAverage, memory: float | None, device: Any = None) -> None:
@@ -107,6 +109,13 @@ class Averager:
         """The average so far. The averager carries on."""
         with self._lock():
             return self._average.spectrum(self._device)
+
+    def take(self) -> Spectrum:
+        """The average since the last take. The stream goes on, so no frame is lost or counted twice."""
+        with self._lock():
+            spectrum = self._average.spectrum(self._device)
+            self._average.clear()
+            return spectrum
 
     def reset(self, channels: Any = None) -> None:
         """Start again; or do so for the channels that a NumPy index picks, while the stream goes on."""

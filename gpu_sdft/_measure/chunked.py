@@ -73,6 +73,8 @@ class ChunkedAverage:
                     tuple(slice(axis[i], axis[i + 1]) for axis, i in zip(bounds, place, strict=True))
                 ].ravel()
                 totals.own[rows], totals.pairs[:, rows] = part.own, part.pairs
+                if totals.histogram is not None:
+                    totals.histogram[rows] = part.histogram
         precision = self.options.precision or arrays.natural_precision(x.dtype)
         setup = setup_for(self.design, self.options, shape, precision, x.dtype)
         return spectrum_of(totals, setup, self.design, shape, precision, arrays.gpu_of(x._meta))

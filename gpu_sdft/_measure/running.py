@@ -143,9 +143,14 @@ class RunningAverage:
         channels, bins = math.prod(x.shape[1:]), len(stream.design.freqs)
         if totals is None:
             line_bytes = setup_for(stream.design, stream.options, x.shape[1:], precision, x.dtype).line_bytes
-            needed = averaging.layout(bins).nbytes(channels) + line_bytes
+            layout = averaging.layout(bins)
+            needed = layout.nbytes(channels) + layout.histogram_bytes(channels) + line_bytes
             purpose = f"an average of {channels:,} channels with {bins:,} bins"
-            limits.check_memory(needed, purpose, "use fewer bins or channels")
+            limits.check_memory(
+                needed,
+                purpose,
+                "use fewer bins or channels" + ", or only the percentiles 0 and 100" * layout.has_histogram,
+            )
         stream = stream.ready_for(x, precision, backend)
         engine, frames = stream.engine, None
         with engine.working():
@@ -170,13 +175,15 @@ class RunningAverage:
         samples = x if engine.takes_device_arrays else arrays.to_host(x)
         self.totals.fade(averaging.weight_after(count))
         engine.process(samples, Tally(self.totals, range(count - 1, -1, -1), reference, frames))
+        if count and self.totals.histogram is not None:
+            engine.count_frames(frames, self.totals.histogram)
         return frames
 
     def spectrum(self, device: Any) -> Spectrum:
         """On that GPU, or on the host for None."""
         stream = self.stream
         if self.totals is None or stream.shape is None or self.precision is None:
-            return empty_spectrum(stream.design)
+            return empty_spectrum(stream.design, self.averaging.percentiles)
         with stream.engine.working():
             return spectrum_of(self.totals, stream.engine.setup, stream.design, stream.shape, self.precision, device)
 
@@ -190,8 +197,20 @@ class RunningAverage:
         """Forget the frames so far, while the stream goes on."""
         if self.totals is not None:
             with self.stream.engine.working():
-                self.totals.own.fill(0)
-                self.totals.pairs.fill(0)
+                self.totals.clear()
+
+    def pass_over(self, block: Any, signal: Any = None) -> None:
+        """Consume a block, and leave out the frames that end in it."""
+        if self.totals is None:
+            self.add(block, signal)
+            return self.clear()
+        totals = self.totals
+        with self.stream.engine.working():
+            self.totals = totals.sums.map(arrays.module_of(totals.own).zeros_like)
+        try:
+            self.add(block, signal)
+        finally:
+            self.totals = totals.map(self.stream.engine.placed)
 
     def copy(self) -> "RunningAverage":
         """On no back end."""
@@ -218,7 +237,7 @@ class RunningAverage:
             return
         chosen, totals = stream.flat_indices(channels), self.host_totals()
         snapshot = _after_a_fault(stream, channels, chosen)
-        totals.own[chosen], totals.pairs[:, chosen] = 0, 0
+        totals.clear(chosen)
         if self.reference == "all":
             totals.pairs[chosen] = 0
         elif not isinstance(self.reference, str | None) and flat_index(self.reference, stream.shape) in chosen:

@@ -1,10 +1,12 @@
 """`Spectrum`: the result of an average."""
 
-from dataclasses import dataclass, field
+import numbers
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backends import histogram
 from .._backends.protocol import Setup
 from .._backends.totals import Totals
 from .._design.design import Design
@@ -53,15 +55,27 @@ class Spectrum:
     response: Array = None
     """H1: `cross` over the reference's power."""
     _basis: _Basis | None = field(default=None, repr=False)
+    _percentiles: dict[float, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
+        for value in (*vars(self).values(), *self._percentiles.values()):
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
 
     @property
     def _has_one_reference(self) -> bool:
         return self.cross is not None and self.cross.shape == self.power.shape
+
+    @property
+    def percentiles(self) -> tuple[float, ...]:
+        """Those that the average was asked to keep."""
+        return tuple(getattr(self, "_percentiles", ()))
+
+    def percentile(self, q: float) -> Array:
+        """Of each bin's power over the frames, shaped as `power`. 0 and 100 are exact, and others within 0.25 dB."""
+        if not isinstance(q, numbers.Real) or q not in self.percentiles:
+            raise ValueError(f"percentile {q!r} was not kept, only {list(self.percentiles)}; name it in percentiles=")
+        return self._percentiles[float(q)]
 
     def peaks(self, count: int = 5, *, backend: str = "auto") -> Peaks:
         """Each channel's strongest peaks, narrow or broad, with the evidence for each. `backend` is a `Bank`'s."""
@@ -95,11 +109,13 @@ class Spectrum:
         if self.cross is not None:
             variables |= dict.fromkeys(("cross", "coherence", "response"), (*paired, "frequency"))
         unit = "cycles/sample" if self.design.fs == 1 else "Hz"
-        return require("xarray", "dask").Dataset(
-            {name: (labels, arrays.to_host(getattr(self, name))) for name, labels in variables.items()},
-            {"frequency": ("frequency", self.design.freqs, {"units": unit})},
-            {"scaling": self.design.scaling},
-        )
+        data = {name: (labels, arrays.to_host(getattr(self, name))) for name, labels in variables.items()}
+        coordinates: dict[str, Any] = {"frequency": ("frequency", self.design.freqs, {"units": unit})}
+        if self.percentiles:
+            stacked = np.stack([arrays.to_host(each) for each in self._percentiles.values()])
+            data["power_percentile"] = ("percentile", *variables["power"]), stacked
+            coordinates["percentile"] = list(self.percentiles)
+        return require("xarray", "dask").Dataset(data, coordinates, {"scaling": self.design.scaling})
 
 
 def evidence_of(spectrum: Spectrum) -> Evidence:
@@ -132,8 +148,37 @@ def independent_frames(weight: Array, design: Design, hop: int) -> Array:
     return 1 + (weight - 1) * min(1.5 * hop / max(design.size, design.warmup / 3), 1)
 
 
-def empty_spectrum(design: Design) -> Spectrum:
-    return Spectrum(design, design.freqs, np.full_like(design.freqs, np.nan), np.array(0))
+def empty_spectrum(design: Design, percentiles: tuple[float, ...]) -> Spectrum:
+    unknown = np.full_like(design.freqs, np.nan)
+    return Spectrum(design, design.freqs, unknown, np.array(0), _percentiles=dict.fromkeys(percentiles, unknown))
+
+
+def in_units(spectrum: Spectrum, gain: float, rounding: np.ndarray) -> Spectrum:
+    """On the host: that of the samples times `gain`, given each channel's mean square error before they were read."""
+    basis, scale = spectrum._basis, gain**2  # noqa: SLF001
+    assert basis is not None
+    basis = _Basis(basis.weight, scale * (basis.rounding + rounding[:, None] * basis.weight), basis.hop)
+    if gain == 1:
+        return replace(spectrum, _basis=basis)
+    percentiles = {each: scale * spectrum.percentile(each) for each in spectrum.percentiles}
+    cross = None if spectrum.cross is None else scale * spectrum.cross
+    return replace(spectrum, power=scale * spectrum.power, cross=cross, _basis=basis, _percentiles=percentiles)
+
+
+def percentiles_in(totals: Totals, percentiles: tuple[float, ...]) -> dict[float, Array]:
+    """Each is (channels, bins), in double precision."""
+    if not percentiles:
+        return {}
+    xp, found = arrays.module_of(totals.own), {}
+    if totals.histogram is not None:
+        inner = [each for each in percentiles if 0 < each < 100]
+        found = dict(zip(inner, histogram.percentiles_of(totals.histogram, totals.count, inner), strict=True))
+    if 0 in percentiles:
+        least = found[0] = 1 / totals.inverse_least
+        found = {each: xp.maximum(values, least) for each, values in found.items()}
+    if 100 in percentiles:
+        found = {each: xp.minimum(values, totals.most) for each, values in found.items()} | {100: totals.most}
+    return {each: xp.where(totals.count > 0, found[each], np.nan) for each in percentiles}
 
 
 def _per_weight(weight: Array) -> Array:
@@ -176,8 +221,12 @@ def spectrum_of(
         if totals.layout.pairing:
             for name, mean in zip(("cross", "coherence", "response"), pair_means(totals, real), strict=True):
                 found[name] = mean if totals.layout.pairing == "all" else mean.reshape(*shape, -1)
+        percentiles = {
+            each: arrays.moved(values.astype(real).reshape(*shape, -1), device)
+            for each, values in percentiles_in(totals, setup.averaged.percentiles).items()
+        }
     if device is not None or type(weight) is not np.ndarray:
         found = {name: arrays.moved(each, device) for name, each in found.items()}
     count_resolution = 0 if setup.compact_type is None else setup.resolutions[1]
     basis = _Basis(found.pop("weight"), found.pop("rounding"), setup.hop, count_resolution)
-    return Spectrum(design, _basis=basis, **found)
+    return Spectrum(design, _basis=basis, _percentiles=percentiles, **found)

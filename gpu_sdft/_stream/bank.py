@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
+from .._design.design import Design, delay_of
 from .._support import arrays
 from .._support.atomic import replacing
 from .._support.forking import ForkSafeLock
@@ -120,6 +120,11 @@ class Bank:
         """For each frame last returned, the time of its newest sample in seconds."""
         first, end = self._last_block
         return (np.arange(first // self.hop + 1, end // self.hop + 1) * self.hop - 1) / self.design.fs
+
+    @property
+    def centres(self) -> np.ndarray:
+        """As `times`, but of the middle of each frame's window; for a fading method, less its group delay."""
+        return self.times - delay_of(self.design) / self.design.fs
 
     def process(self, block: Any, out: Any = None) -> Any:
         """Consume a block, (time, *channels), and return its frames, (frames, *channels, bins).

@@ -15,7 +15,8 @@ from ..averaging import Tally
 from ..protocol import Engine, Setup, State
 from . import transfers
 from .bins import MatrixAdder
-from .device import NULL
+from .device import NULL, Kernel
+from .source import Build
 
 
 class DeviceEngine(Engine):
@@ -35,6 +36,8 @@ class DeviceEngine(Engine):
         with self.working():
             self._set_up(state)
             self._matrix = MatrixAdder(setup) if setup.averaging and setup.averaging.pairing == "all" else None
+            if setup.averaging and setup.layout.has_histogram:
+                self._counter = Kernel(Build.of("count_frames", setup), rows=setup.channels * setup.plan.bins)
 
     @abstractmethod
     def _set_up(self, state: State) -> None:
@@ -156,6 +159,11 @@ class DeviceEngine(Engine):
         tallies = (out.part(due) for _, due in stretches)  # which stay on the device
         self._host_pipeline().run(x, None, stretches, lambda samples, _: self._advance(samples, next(tallies)))
         self._add_pairs(out)
+
+    def count_frames(self, frames: Any, counts: Any) -> None:
+        with self.working():
+            self._counter.job.frames = len(frames)
+            self._counter.spread(self._counter.job.rows, frames, counts)
 
     def _add_pairs(self, tally: Tally) -> None:
         if self._matrix and tally.ages:

@@ -49,8 +49,9 @@ class Bins:
         level_places = np.full(layout.bins, -1)
         level_places[list(layout.level_bins)] = range(len(layout.level_bins))
         self._level_places = upload(level_places, np.int32)
+        holds = layout.summed_columns < layout.own_columns
         kernel = Kernel(
-            Build.of("add_to_totals", setup, PAIRED=int(layout.pairing == "one")),
+            Build.of("add_to_totals", setup, PAIRED=int(layout.pairing == "one"), HOLDS=int(holds)),
             fading=setup.averaged.fading,
             own_columns=layout.own_columns,
             pair_columns=layout.pair_columns,

@@ -29,6 +29,7 @@ FILES = {
     "reduce_bins": ("reduction", "spectra", "bins"),
     "add_to_totals": ("spectra", "totals"),
     "add_pairs": ("pairs",),
+    "count_frames": ("histogram",),
     "spoil_frames": ("view", "faults"),
     "find_peaks": ("search", "peaks"),
     "fit_tones": ("search", "tones"),
@@ -114,7 +115,7 @@ def builds(cascades: tuple[int, ...] = tuple(range(2, MOST_ROWS + 1))) -> list[B
         ]
         for kernel in ("find_trends", "cut_along", "cut_across"):
             chosen[kernel] = [{"WIDE_LINE": wide} for wide in range(1 + (real == "float"))]
-        chosen["add_to_totals"] = [{"PAIRED": paired} for paired in (0, 1)]
+        chosen["add_to_totals"] = [{"PAIRED": paired, "HOLDS": holds} for paired in (0, 1) for holds in (0, 1)]
         for kernel, takes_complex in (("find_peaks", False), ("fit_tones", True)):
             chosen[kernel] = [{"IN_SHARED": fits} for fits in (0, 1) if two_sided == takes_complex]
         chosen["scan"] = [{"ROWS": rows} for rows in (1, *cascades)]

@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 import pytest
 
-from gpu_sdft import Averager, Bank, Design
+from gpu_sdft import Averager, Bank, Design, find_tones
 from gpu_sdft._backends.cuda import device
 
 from ...conftest import HAS_GPU
@@ -149,3 +149,14 @@ def test_a_borrowed_stream_may_be_destroyed(new_bank, x):
     cupy.cuda.runtime.streamDestroy(handle)
     assert_close(bank.process(x[20:40]).get(), right(20, 40), 1e-5)
     assert_close(bank.copy().process(x[40:]).get(), right(40), 1e-5)
+
+
+def test_a_searchs_tables_are_whole_before_another_stream_reads_them():
+    design, first, second = Design(64, fs=64.5, window="hann"), new_stream(), new_stream()
+    frames = cupy.asarray(spectrum(np.cos(2 * np.pi * 0.3 * np.arange(64)), 64, design.freqs / 64.5, design.taps, 64))
+    cupy.cuda.Device().synchronize()
+    with first:
+        hold_up()
+        find_tones(frames, design)
+    with second:
+        assert find_tones(frames, design).frequency.get() == pytest.approx([0.3 * 64.5], abs=1e-3)

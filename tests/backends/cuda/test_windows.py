@@ -8,7 +8,7 @@ from scipy.signal import csd, welch
 from gpu_sdft import Averager, Bank, Design, analyze, average, find_tones
 from gpu_sdft._backends.cuda import device
 
-from ...support import assert_close, noise, reduced
+from ...support import assert_close, noise, reduced, spectrum
 from .support import assert_convolves, convolved, on_device
 
 pytestmark = pytest.mark.cuda
@@ -76,6 +76,20 @@ def test_pairs_are_added_in_batches(in_every_order, monkeypatch, method, referen
     found = in_every_order(lambda: average(cupy.asarray(x), design, reference=reference, detrend=None).cross.get())
     against = x.T[:, None] if reference == "all" else x[:, 2]
     assert_close(found, csd(against, x.T, nperseg=30, detrend=False)[1], 1e-12)
+
+
+def test_faults_at_the_edges_of_a_block_and_its_pieces(in_every_order):
+    x, design = noise((256, 3)), Design(8, method="msdft")
+    x[[63, 64, 127], 0] = x[250:, 2] = np.nan
+    frames = spectrum(x, 8, design.freqs, hop=4)[1:]
+
+    def power():
+        averager = Averager(design, detrend=None, percentiles=(50, 100))
+        for block in np.split(x, 2):
+            averager.update(cupy.asarray(block))
+        return averager.spectrum().power.get()
+
+    assert_close(in_every_order(power), np.nanmean(np.abs(frames) ** 2, axis=0), 1e-12)
 
 
 @pytest.mark.parametrize("size", [32, 256])

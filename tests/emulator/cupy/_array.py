@@ -166,7 +166,7 @@ for _name in "copy conj sum mean max min all any argmax cumsum".split():
     setattr(ndarray, _name, computed(getattr(np.ndarray, _name)))
 for (
     _name
-) in "and or invert add radd sub rsub mul rmul truediv rtruediv pow rpow matmul neg abs lt le gt ge eq ne".split():
+) in "and rand or invert add radd sub rsub mul rmul truediv rtruediv pow rpow matmul neg abs lt le gt ge eq ne".split():
     setattr(ndarray, f"__{_name}__", computed(getattr(np.ndarray, f"__{_name}__")))
 for _name, _function in {"iadd": np.add, "isub": np.subtract, "imul": np.multiply, "itruediv": np.divide}.items():
     setattr(ndarray, f"__{_name}__", lambda self, other, function=_function: computed(function)(self, other, out=self))

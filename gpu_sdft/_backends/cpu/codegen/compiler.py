@@ -67,7 +67,10 @@ def _loader() -> Any:
 def _fingerprint() -> bytes:
     """All that machine code depends on, besides its description."""
     package = Path(__file__).parents[1]
-    files = [*sorted(package.rglob("*.py")), *sorted(package.parent.glob("*.py"))]  # the statistics are among the last
+    files = [
+        *sorted(package.rglob("*.py")),
+        *sorted(package.parent.glob("*.py")),
+    ]  # with the statistics and the histogram
     files += [*sorted(package.parent.glob("peaks/*.py")), *sorted(package.parents[1].glob("_design/*.py"))]  # constants
     sources = b"".join(file.read_bytes() for file in files)
     target = llvmlite.__version__, binding.get_process_triple(), _processor()

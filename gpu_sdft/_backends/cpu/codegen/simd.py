@@ -104,6 +104,9 @@ class Value:
     def __rsub__(self, other: Any) -> "Value":
         return self.like(other) - self
 
+    def __rtruediv__(self, other: Any) -> "Value":
+        return self.like(other) / self
+
     __radd__, __rmul__ = __add__, __mul__
 
     def compare(self, operator: str, other: Any) -> "Value":
@@ -119,6 +122,11 @@ class Value:
 
     def maximum(self, other: Any) -> "Value":
         return self.compare(">", other).select(self, other)
+
+    def held(self, other: "Value") -> "Value":
+        """`maximum` of vectors that are not negative, by their bits. LLVM would turn that into a slow masked store."""
+        real, whole = (np.float32, np.int32) if isinstance(self.element, ir.FloatType) else (np.float64, np.int64)
+        return self.reinterpret(whole).maximum(other.reinterpret(whole)).reinterpret(real)
 
     def is_finite(self) -> "Value":
         return (self - self).compare("==", 0)

@@ -5,6 +5,7 @@ import numpy as np
 from ...averaging import Tally
 from ...protocol import Setup, State
 from ...recurrence_average import RecurrenceAverage
+from ..histogram import count_frames
 from ..matrix import MatrixAdder
 from .engine import RecursionEngine
 from .split import SplitEngine
@@ -34,6 +35,9 @@ class FusedAverage(RecurrenceAverage):
         fields = {name: array.ctypes.data for name, array in arrays.items() if array is not None} | self._sizes
         fields |= {"early": early, "weight_pitch": weights.shape[1], "weight_step": weights.shape[1] > 1}
         self._engine.process(x, np.empty((early + len(weights), 0)), fields)
+
+    def count_frames(self, frames: np.ndarray, counts: np.ndarray) -> None:
+        count_frames(frames, counts, self.setup.threads)
 
     def _add_matrix(self, tally: Tally) -> None:
         MatrixAdder(self.setup).add(tally)

@@ -44,9 +44,8 @@ class _Adder:
                 terms = [own.re.like(each) for each in statistic.terms(Frame(own, reference, 0))]
                 term = terms[0] if statistic.parts == 1 else terms[0].interleave(terms[1])
                 cells, valid = totals + number * statistic.parts, count and count * statistic.parts
-                cells.store(
-                    cells.load(term.lanes, valid) + (term * self._weight if statistic.weighted else term), valid
-                )
+                total, term = cells.load(term.lanes, valid), term * self._weight if statistic.weighted else term
+                cells.store(term.held(total) if statistic.holds else total + term, valid)
 
     def add(self, values: Memory) -> None:
         kernel, lanes = self._kernel, self._kernel.lanes // 2

@@ -63,7 +63,10 @@ class _Sums:
             for part, term in enumerate(statistic.terms(frame) if statistic.over is over else ()):
                 total = sums + (number * statistic.parts + part) * lanes
                 counted = self._counts[statistic.paired].select(cell.re.like(term), 0)
-                total.store(total.load(lanes) + counted * self._weights[statistic.weighted])
+                if statistic.holds:
+                    total.store(counted.held(total.load(lanes)))
+                else:
+                    total.store(total.load(lanes) + counted * self._weights[statistic.weighted])
 
 
 def _rounding(kernel: Kernel, detrending: Conditioning) -> Value:
@@ -114,12 +117,16 @@ def add_to_sums(kernel: Kernel, address: Value, *, reader: Reader, summands: Sum
     sums.add(Over.CHANNEL, kernel.index(0), probe)
 
 
-def flush_sums(kernel: Kernel, address: Value, *, totals: str) -> None:
-    """Move `length` running sums, from column `source` on, into the totals that this field of the job names."""
+def flush_sums(kernel: Kernel, address: Value, *, totals: str, holds: bool) -> None:
+    """Move `length` running sums, from column `source` on, into the totals that this field of the job names.
+
+    There, they begin at column `target` of rows that are `pitch` long.
+    """
     line, lanes = Line(kernel, address), kernel.lanes
     sums, columns = kernel.memory("sums") + line["source"] * lanes, line["length"]
     used = kernel["stretches"].compare(">", 1).select(kernel["stretches"] * kernel["channels"], kernel["valid"])
-    rows = [(kernel.memory(totals, np.float64) + (kernel["channel"] + lane) * columns).address for lane in range(lanes)]
+    start = kernel.memory(totals, np.float64) + line["target"]
+    rows = [(start + (kernel["channel"] + lane) * line["pitch"]).address for lane in range(lanes)]
     outputs = used_lanes(kernel, rows, used, np.dtype(np.float64))
 
     def take(column: Value) -> Value:
@@ -127,12 +134,18 @@ def flush_sums(kernel: Kernel, address: Value, *, totals: str) -> None:
         (sums + column * lanes).store(kernel.full(0))
         return value
 
+    def joined(total: Value, running: Value) -> Value:
+        wide = running.convert(np.float64)
+        if holds:
+            return wide.held(total) if wide.lanes else wide.maximum(total)
+        return total + wide * FLUSH_FRAMES
+
     whole = columns & -lanes
     for first in kernel.range(0, whole, lanes):
         for output, row in zip(outputs, transposed([take(first + i) for i in range(lanes)]), strict=True):
-            (output + first).store((output + first).load(lanes) + row.convert(np.float64) * FLUSH_FRAMES)
-            (output + first).prefetch(columns * (8 * lanes), to_write=True)
+            (output + first).store(joined((output + first).load(lanes), row))
+            (output + first).prefetch(line["pitch"] * (8 * lanes), to_write=True)
     for column in kernel.range(whole, columns):
-        values = take(column).convert(np.float64) * FLUSH_FRAMES
+        values = take(column)
         for lane, output in enumerate(outputs):
-            (output + column).store((output + column).load() + values.lane(lane))
+            (output + column).store(joined((output + column).load(), values.lane(lane)))

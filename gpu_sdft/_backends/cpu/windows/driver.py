@@ -77,6 +77,8 @@ def _is_due(when: int, frame: int, slot: int, last: bool, recovered: int) -> boo
         return frame >= 0
     if when == When.MORE:
         return not last
+    if when == When.LAST:
+        return last
     if when == When.FLUSH:
         return last or (frame >= 0 and frame % FLUSH_FRAMES == FLUSH_FRAMES - 1)
     return slot == 0 or recovered != 0 if when == When.SEED else slot != 0

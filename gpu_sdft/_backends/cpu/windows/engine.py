@@ -10,10 +10,12 @@ from ...._support.limits import cores
 from ...averaging import Tally
 from ...choice import Route, cpu_cycles
 from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State, silence
+from ...totals import Totals
 from .. import workers
 from ..codegen import compiler
 from ..codegen.simd import Shape
 from ..delay_line import DelayLine
+from ..histogram import count_frames
 from ..layout import Jobs, padded, round_up
 from ..matrix import MatrixAdder
 from ..origin import OriginFactors
@@ -47,6 +49,20 @@ class _Call(NamedTuple):
     """Where jobs share channels: how many of them fill the delay line afterwards."""
     shared_totals: list[np.ndarray]
     """Where jobs or lanes share channels: (jobs, stretches, channels, columns), of their own and of any pairs."""
+
+
+def _collect(totals: Totals, own: np.ndarray, pairs: np.ndarray | None = None) -> None:
+    """Move what jobs and lanes have kept for themselves into the stream's totals."""
+    summed = totals.layout.summed_columns
+    if summed == totals.layout.own_columns:
+        totals.own += np.add.reduce(own, axis=(0, 1))
+    else:
+        totals.own[:, :summed] += own[..., :summed].sum(axis=(0, 1))
+        np.maximum(totals.own[:, summed:], own[..., summed:].max(axis=(0, 1)), out=totals.own[:, summed:])
+    own.fill(0)
+    if pairs is not None:
+        totals.pairs += np.add.reduce(pairs, axis=(0, 1))
+        pairs.fill(0)
 
 
 class WindowEngine(Engine):
@@ -267,12 +283,13 @@ class WindowEngine(Engine):
         try:
             self._run(call, x, tally.frames)
         finally:
-            for sums, parts in zip((tally.totals.own, tally.totals.pairs), call.shared_totals, strict=False):
-                if tally.ages:
-                    sums += np.add.reduce(parts, axis=(0, 1))
-                    parts.fill(0)
+            if tally.ages and call.shared_totals:
+                _collect(tally.totals, *call.shared_totals)
         if self._matrix and tally.ages:
             self._matrix.add(tally)
+
+    def count_frames(self, frames: np.ndarray, counts: np.ndarray) -> None:
+        count_frames(frames, counts, self.setup.threads)
 
     def rewind(self, position: int) -> None:
         self._line.clear()

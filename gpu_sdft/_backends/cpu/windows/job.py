@@ -28,6 +28,7 @@ class When(IntEnum):
     SEED = 3  # the first of each period, and those at which a lane recovers
     SLIDE = 4  # the rest of each period
     FLUSH = 5  # every FLUSH_FRAMES frames, and the last
+    LAST = 6  # in a group's last step
 
 
 class Operation(Record):

@@ -154,9 +154,14 @@ class RouteProgram(Program):
         self.add(add_to_sums, {"reader": reader, "summands": summands}, count=mirrored, **tables)
 
         self.when = When.FLUSH
-        self.add(flush_sums, {"totals": "own_totals"}, source=0, length=layout.own_columns)
+        own, summed, paired = layout.own_columns, layout.summed_columns, layout.pair_columns
+        self.add(flush_sums, {"totals": "own_totals", "holds": False}, length=summed, pitch=own)
         if layout.pairing == "one":
-            self.add(flush_sums, {"totals": "pair_totals"}, source=layout.own_columns, length=layout.pair_columns)
+            self.add(flush_sums, {"totals": "pair_totals", "holds": False}, source=own, length=paired, pitch=paired)
+        self.when = When.LAST  # as holding rounds nothing
+        if summed < own:
+            held = {"source": summed, "target": summed, "length": own - summed, "pitch": own}
+            self.add(flush_sums, {"totals": "own_totals", "holds": True}, **held)
         self.when = When.FRAME
 
     def _emit(self, spectra: Spectra) -> None:
