@@ -32,6 +32,7 @@ bench-gpu: .venv/.bench
 
 bench: bench-gpu
 	$(BIN)/python -m bench.speed.whole_jobs
+	$(BIN)/python -m bench.speed.waterfall
 	$(BIN)/python -m bench.speed.readers
 	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.cross

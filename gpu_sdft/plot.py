@@ -1,15 +1,17 @@
-"""Pictures of a summary or a design. Each function returns a Matplotlib figure and opens no window."""
+"""Pictures of a summary, a track or a design. Each function returns a Matplotlib figure and opens no window."""
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._design.design import Design
 from ._plots.channels import channel_figure
 from ._plots.parts import FrequencyAxis, new_figure
+from ._plots.track import TrackPlot
 from ._plots.video import video_figure
 from ._support import validate
 from ._support.atomic import check_file_target, replacing
@@ -20,19 +22,22 @@ from .summary import Answer, Summary, find_answer
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["check_path", "plot_design", "plot_summary", "save"]
+__all__ = ["TrackPlot", "check_path", "plot_design", "plot_summary", "save"]
 
 
-def plot_summary(summary: Summary | Answer) -> "Figure":
+def plot_summary(
+    summary: Summary | Answer, bands: Any = None, db: float | None = None, logarithmic: bool | None = None
+) -> "Figure":
     """The mean spectrum with its peaks marked, and below it the channels.
 
     Those are, for a video, maps of where each peak lives; gain, phase and coherence given a reference; spectrograms
-    for up to 12 channels; and channels against frequency for more.
+    for up to 12 channels; and channels against frequency for more. `bands` adds their levels. The rest are as for
+    `TrackPlot`.
     """
     answer = summary if isinstance(summary, Answer) else find_answer(summary)
-    recording, axis = answer.summary.recording, FrequencyAxis(answer)
+    recording, axis = answer.summary.recording, FrequencyAxis(answer, db, logarithmic)
     title = f"{Path(recording.source).name}: {axis.text(answer.frequency_hz, answer.uncertainty_hz)}"
-    return (video_figure if recording.is_video else channel_figure)(answer, axis, title)
+    return video_figure(answer, axis, title) if recording.is_video else channel_figure(answer, axis, title, bands)
 
 
 def plot_design(design: Design) -> "Figure":
@@ -58,7 +63,7 @@ def plot_design(design: Design) -> "Figure":
     return figure
 
 
-def check_path(path: str | os.PathLike[str], source: str = "") -> None:
+def check_path(path: str | os.PathLike[str], source: str | Sequence[str] = "") -> None:
     """Find out before the work, not after it, that no picture of the file `source` can be saved at `path`."""
     require("matplotlib", "cli")
     validate.choice("picture type", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))

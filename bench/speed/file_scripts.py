@@ -1,8 +1,9 @@
 """The command's job as an expert's script, with its default size and hop: ``python file_scripts.py FILE``.
 
-Each prints the strongest frequency above the level's own bins. It imports only what it needs.
+For a file, each prints the strongest frequency above the level's own bins. Each imports only what it needs.
 """
 
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,5 +69,39 @@ def video(path: str, size: int = 64, hop: int = 16, tile: int = 1024) -> float:
     return (total.sum(axis=(0, 2))[2:].argmax() + 2) * rate / size
 
 
+def waterfall(folder: str, out: str, bands: str, size: int = 512, hop: int = 125, tile: int = 32) -> None:
+    """Each second's power in some bands, from consecutive HDF5 files at 1 kHz. Two threads take tiles of channels."""
+    import h5py
+    from scipy import fft
+
+    taper, freqs = _hann(size), np.fft.rfftfreq(size, 1e-3)
+    edges, width = np.array([band.split(":") for band in bands.split(",")], float), 1000 / size
+    parts = np.minimum(freqs[:, None] + width / 2, edges[:, 1]) - np.maximum(freqs[:, None] - width / 2, edges[:, 0])
+    weights = np.repeat(parts.clip(0) * 2 / (1000 * (taper**2).sum()), 2, axis=0).astype(np.float32)
+
+    def power(rows: np.ndarray) -> np.ndarray:
+        spectra = fft.rfft(sliding_window_view(rows.T.copy(), size, axis=1)[:, ::hop] * taper).view(np.float32)
+        return np.square(spectra, out=spectra) @ weights
+
+    frames, rest = [], None
+    with ThreadPoolExecutor(2) as pool:
+        for name in sorted(os.listdir(folder)):
+            with h5py.File(os.path.join(folder, name)) as file:
+                data, kept = file["data"], 0 if rest is None else len(rest)
+                x = np.empty((kept + data.shape[0], data.shape[1]), np.float32)
+                data.read_direct(x, None, np.s_[kept:])
+            x[:kept] = rest if kept else 0
+            frames.append(
+                np.concatenate(list(pool.map(power, (x[:, c : c + tile] for c in range(0, x.shape[1], tile)))))
+            )
+            rest = x[frames[-1].shape[1] * hop :].copy()
+    every = np.concatenate(frames, axis=1)
+    seconds = (np.arange(every.shape[1]) * hop + (size - 1) / 2) // 1000
+    np.save(out, [every[:, seconds == each].mean(axis=1) for each in np.unique(seconds)])
+
+
 if __name__ == "__main__":
-    print((wav if sys.argv[1].endswith(".wav") else video)(sys.argv[1]))
+    if os.path.isdir(sys.argv[1]):
+        waterfall(*sys.argv[1:4])
+    else:
+        print((wav if sys.argv[1].endswith(".wav") else video)(sys.argv[1]))

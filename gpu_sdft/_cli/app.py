@@ -8,9 +8,10 @@ from .. import __version__
 from .analyze import analyze
 from .check import check
 from .design import design
+from .track import track
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (analyze, design, check):
+for command in (analyze, track, design, check):
     app.command()(command)
 
 

@@ -105,7 +105,7 @@ class Answer:
         peaks, sources = Peaks(*(each[:, 0] for each in by_channel.peaks)), by_channel.look[:, 0]
         tones = _channel_tones(self.summaries[0], peaks)
         for number, look in enumerate(looks):
-            if look.summary is not self.summaries[0]:
+            if look.summary and look.summary is not self.summaries[0]:
                 takes = ((sources == number) & np.isfinite(peaks.frequency)).reshape(tones.peak_hz.shape)
                 pairs = zip(vars(_channel_tones(look.summary, peaks)).values(), vars(tones).values(), strict=True)
                 tones = ChannelTones(*(np.where(takes, *pair) for pair in pairs))
@@ -239,10 +239,10 @@ def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int
     if lead is None or lead >= LISTED:
         best = passes[-1] if first.mean.is_slow()[0] else summary
         answer = Answer(tuple(passes), best, None, None, best.peak_hz, notes, peaks, tuple(words), listed.found)
-        notes += remarks.on_no_peak(first.mean, looks[0].mean if is_video else Look.of(best).mean)
+        notes += remarks.on_no_peak(first.mean, looks[0].mean if is_video else Look.of(best).mean, summary.samples)
     else:
         source, frequency = looks[listed.overall.look[0, lead]], float(peaks.frequency[lead])
-        best, uncertainty = passes[-1] if is_video else source.summary, float(peaks.uncertainty[lead])
+        best, uncertainty = passes[-1] if is_video else source.summary or summary, float(peaks.uncertainty[lead])
         peak_hz = float(best.design.freqs[nearest_bins(best.design, np.array(frequency))])
         answer = Answer(tuple(passes), best, frequency, uncertainty, peak_hz, notes, peaks, tuple(words), listed.found)
         if source.name == channels.ENDS:

@@ -40,6 +40,7 @@ class Budget:
             "the delay line and tables": state + setup.line_bytes + 256 * (plan.size + plan.bins),
             "the threads' windows": 0 if not plan.windowed else min(limits.cores(), 4) * 4 * 300 * plan.size,
             "the averages": totals * (3 if setup.layout.pairing else 1) + 120 * channels,
+            "the percentiles": setup.layout.histogram_bytes(channels),
             "blocks of samples": sample_bytes * (2 * samples + (0 if samples % hop == 0 else hop)),
             "the spectrogram": spectrogram * min(columns, (recording.samples or 2**62) // hop + 1) * totals,
             "the reduced pictures": recording.is_video * 8 * reduced,

@@ -23,7 +23,7 @@ def channel_looks(passes: list[Summary], wider: Look | None) -> list[Look]:
     first, looks = passes[0], [Look.of(each) for each in reversed(passes)]
     if wider:
         looks[-1] = replace(wider, summary=first, band=growth.band_of(first.design))
-    source = wider.summary if wider else first
+    source = (wider and wider.summary) or first
     if ends := kept_by(source).ends:
         power = ends.power(first.backend) * counts_of(first.recording).gain ** 2
         if (power > looks[-1].power).any():  # otherwise the windows have seen more of everything

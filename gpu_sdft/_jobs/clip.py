@@ -19,7 +19,7 @@ from .thumbnails import pooled
 PATCH = 8
 """Reduced pixels on a side. A pulse is far below one pixel's noise, but is the same over a patch of skin."""
 LONGEST_WINDOW, SHORTEST_WINDOW = 4096, 16
-_LOUDEST_CODEC = 1 / 32
+LOUDEST_CODEC = 1 / 32
 """Of the brightest level. A pattern of picture types moves pixels by less; if by more, it follows a real flicker."""
 _MOST_RHYTHMS = 32
 
@@ -32,6 +32,19 @@ class PeakMap(NamedTuple):
     """In radians, against the strongest pixel."""
     factor: int
     """The video's pixels on a side of each of these."""
+
+
+def rhythms_in(picture_types: list[int], fs: float, size: int) -> Peaks:
+    """The peaks in when the decoder's pictures were of each type."""
+    if len(kinds := np.unique(picture_types)) < 2 or not SHORTEST_WINDOW <= size <= len(picture_types):
+        return Peaks(*np.zeros((len(Peaks._fields), 0)))
+    of_each_kind = (np.array(picture_types)[:, None] == kinds).astype(float)
+    found = average(of_each_kind, Design(size, fs=fs, window="hann"), hop=size // 4, backend="numpy")
+    return Peaks(*(each.ravel() for each in found.peaks(_MOST_RHYTHMS, backend="numpy")))
+
+
+def follows_a_rhythm(frequency: np.ndarray, rhythms: Peaks, within: float) -> np.ndarray:
+    return (np.abs(frequency[..., None] - rhythms.frequency) <= np.hypot(rhythms.width, within)).any(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -110,19 +123,10 @@ class Clip:
 
     @cached_property
     def _rhythms(self) -> Peaks:
-        """The peaks in when the decoder's pictures were of each type."""
-        types = np.array(counts_of(self.summary.recording).picture_types[: len(self.pictures)])
-        if len(types) < len(self.pictures) or len(kinds := np.unique(types)) < 2:
-            return Peaks(*np.zeros((len(Peaks._fields), 0)))
-        of_each_kind = (types[:, None] == kinds).astype(float)
-        found = average(of_each_kind, self._design, hop=self._hop, backend="numpy").peaks(
-            _MOST_RHYTHMS, backend="numpy"
-        )
-        return Peaks(*(each.ravel() for each in found))
+        return rhythms_in(counts_of(self.summary.recording).picture_types, self._design.fs, self.size)
 
     def is_codecs(self, frequency: float) -> bool:
-        width = self._design.fs / self.size
-        if not (np.abs(self._rhythms.frequency - frequency) <= np.hypot(self._rhythms.width, width)).any():
+        if not follows_a_rhythm(np.array(frequency), self._rhythms, self._design.fs / self.size):
             return False
-        brightest = np.abs(self.pictures[0]).max() * counts_of(self.summary.recording).gain
-        return bool(np.percentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < _LOUDEST_CODEC * brightest)
+        brightest = np.abs(self.pictures[0]).max() * abs(counts_of(self.summary.recording).gain)
+        return bool(np.percentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < LOUDEST_CODEC * brightest)

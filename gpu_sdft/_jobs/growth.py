@@ -9,7 +9,7 @@ import numpy as np
 from .._design.cells import SIDE_BINS
 from .._design.design import Design, plan_of
 from .._support.errors import LimitExceeded
-from ..io._recording import counts_of
+from ..io._recording import counts_of, longest_unbroken
 from .looks import LOWEST_BINS, Look
 from .run import summarize
 from .summary import Summary
@@ -44,7 +44,13 @@ def _longer_design(summary: Summary) -> Design | None:
     """With the bins that the lowest ones become, and their surroundings."""
     design, recording, width = summary.design, summary.recording, summary.design.fs / summary.design.size
     affordable = _LONGEST_LINE_BYTES // (math.prod(recording.shape) * counts_of(recording).dtype.itemsize)
-    size = min(summary.samples, GROWTH * design.size, LONGEST_WINDOW, affordable)
+    size = min(
+        longest_unbroken(recording) or summary.samples,
+        summary.samples,
+        GROWTH * design.size,
+        LONGEST_WINDOW,
+        affordable,
+    )
     top = (LOWEST_BINS + 3) * width + _SURROUNDINGS * design.fs / size
     low, high = max(design.freqs.min(), -top), min(design.freqs.max(), top)
     if size < 1.2 * design.size or high < low:
@@ -54,7 +60,8 @@ def _longer_design(summary: Summary) -> Design | None:
 
 def _again(summary: Summary, design: Design, on_progress: OnProgress) -> Summary:
     options: dict[str, Any] = {name: getattr(summary, name) for name in ("backend", "detrend", "reference")}
-    return summarize(summary.recording, design, on_progress=on_progress, **options)
+    percentiles = summary.spectrum.percentiles
+    return summarize(summary.recording, design, on_progress=on_progress, percentiles=percentiles, **options)
 
 
 def grown(

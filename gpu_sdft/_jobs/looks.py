@@ -31,14 +31,15 @@ class Look:
     power: np.ndarray
     """(rows, bins)"""
     evidence: Evidence
-    summary: Summary
-    """The pass that it comes from."""
+    summary: Summary | None
+    """The pass that it comes from, if it is of a whole recording."""
     band: tuple[float, float] = (-math.inf, math.inf)
     """Peaks outside it are not wanted."""
     overrules: bool = True
     """A peak with far more power than an earlier look saw there takes that one's place."""
     is_glimpse: bool = False
     """It sees so little of the recording that a piece of a sweep looks steady."""
+    backend: str = "auto"
 
     @classmethod
     def of(cls, summary: Summary) -> "Look":
@@ -55,8 +56,9 @@ class Look:
         rows, frames = len(self.power), float(np.min(self.evidence.frames))
         if rows == 1:
             return self
-        is_summarys = np.may_share_memory(self.power, self.summary.power)
-        power = self.summary.mean_power if is_summarys else self.power.mean(axis=0, dtype=float)
+        summary = self.summary
+        is_summarys = summary is not None and np.may_share_memory(self.power, summary.power)
+        power = summary.mean_power if summary and is_summarys else self.power.mean(axis=0, dtype=float)
         worth = np.clip(_measured_frames(power[np.argsort(self.design.freqs)]), frames, frames * rows)
         evidence = Evidence(np.array([worth]), np.array([np.mean(self.evidence.rounding)]))
         return replace(self, power=power[None], evidence=evidence)
@@ -86,7 +88,7 @@ class Look:
         """(rows, count)"""
         if self._shape is None:
             return Peaks(*np.full((len(Peaks._fields), len(self.power), count), np.nan))
-        peaks = find_peaks(self.power, self._shape.design, self.evidence, count, broad)
+        peaks = find_peaks(self.power, self._shape.design, self.evidence, count, broad, self.backend)
         if self._shape.design != self.design:  # whose own lobe is not known
             width = np.where(peaks.width < 2 * self.bin_width, 0, peaks.width)
             peaks = peaks._replace(width=width, uncertainty=np.maximum(peaks.uncertainty, self.bin_width / 2))
@@ -111,10 +113,10 @@ class Look:
         towers = self.power.max(axis=1) > _TOWERING * np.median(self.power, axis=1)
         return np.where(towers, strongest, -1)
 
-    def is_slow(self) -> np.ndarray:
+    def is_slow(self, cycles: float = LOWEST_BINS) -> np.ndarray:
         """For each row, whether the energy sits in the lowest bins."""
         bins = self._towering_bins()
-        return (bins >= 0) & (np.abs(self.design.freqs[bins]) <= LOWEST_BINS * self.bin_width)
+        return (bins >= 0) & (np.abs(self.design.freqs[bins]) <= cycles * self.bin_width)
 
     def is_at_edge(self) -> np.ndarray:
         """For each row, whether it sits in the first or the last bin of a band."""

@@ -3,18 +3,20 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._backends.totals import Totals
 from .._design.design import Design, plan_of
 from .._measure.running import RunningAverage
-from .._measure.settings import Reference, averaging_for, checked_reference, flat_index
-from .._measure.spectrum import Spectrum, independent_frames, mean_spectrum, pair_means
+from .._measure.settings import Reference, averaging_for, checked_percentiles
+from .._measure.spectrum import Spectrum, independent_frames, mean_spectrum, pair_means, percentiles_in
 from .._stream.bank import Bank, bank_with
 from .._stream.options import Options
 from .._support import validate
-from ..io import Recording
+from ..io._recording import Recording, counts_of
+from .adding import LEAST_COHERENCE_FRAMES, Adding, against, missing_before
 from .budget import Budget
 from .ends import Ends
 from .feed import Feed
@@ -27,18 +29,6 @@ from .thumbnails import Thumbnails
 
 OnFrames = Callable[[np.ndarray, np.ndarray], None]
 
-LEAST_COHERENCE_FRAMES = 3
-"""Independent ones. One frame gives a coherence of 1 whatever it holds, and two give any value alike."""
-
-
-def _against(reference: Reference, shape: tuple[int, ...]) -> Reference:
-    """As the average takes it. The mean of the channels is an external signal."""
-    if isinstance(reference, str):
-        validate.choice("reference", reference, ("mean",))
-        return "external"
-    index = checked_reference(reference)
-    return index if isinstance(index, str | None) else flat_index(index, shape)
-
 
 class Reading:
     def __init__(
@@ -49,17 +39,19 @@ class Reading:
         first_due: int,
         detrend: str | None,
         reference: Reference,
+        percentiles: Any,
     ) -> None:
         """Whatever cannot be done is refused here, before anything is read."""
         self._recording, self._design, self._reference = recording, design, reference
-        self._against = _against(reference, recording.shape)
+        self._against = against(reference, recording.shape)
         if detrend is not None:
             validate.choice("detrend", detrend, ("mean", "constant", "linear"))
-        self._detrend = "constant" if detrend == "mean" and reference is not None else detrend
+        needs_each_frame = reference is not None or checked_percentiles(percentiles)  # to have lost its level
+        self._detrend = "constant" if detrend == "mean" and needs_each_frame else detrend
         self._removal = MeanRemoval(design, self._detrend == "mean")
 
         each_window = None if self._detrend == "mean" else self._detrend
-        averaging = averaging_for(design, options.hop, each_window, reference=self._against)
+        averaging = averaging_for(design, options.hop, each_window, reference=self._against, percentiles=percentiles)
         averaging = replace(averaging, warmup=first_due, first_due=first_due, level_bins=self._removal.level_bins)
         if plan_of(design).windowed is None:  # the opening level is all that it loses, and its last frame is wanted
             averaging = replace(averaging, detrend=None, keeps_frames=True)
@@ -92,9 +84,9 @@ class Reading:
             for piece in pieces:
                 bank = bank or self._start()
                 if self._spectrogram:
-                    self._spectrogram.add(self._average, piece, self._add)
+                    self._spectrogram.add(self._average, piece, self._adding.add)
                 else:
-                    self._add(piece)
+                    self._adding.add(piece)
                 if write or on_frames:
                     step = self._budget.frames_at_once * hop
                     for first in range(0, len(piece), step):
@@ -106,13 +98,8 @@ class Reading:
         """Once the levels are known. The bank is for those who want the frames themselves."""
         centred = replace(self._options, offset=self.feed.levels)
         self._average = RunningAverage.new(self._design, centred, self._against)
+        self._adding = Adding(self._average, self.feed.levels, counts_of(self._recording).gaps)
         return bank_with(self._design, replace(centred, averaging=None))
-
-    def _add(self, piece: np.ndarray) -> None:
-        signal = None
-        if self._against == "external":
-            signal = piece.mean(axis=1, dtype=np.result_type(piece, float)) - self.feed.levels.mean()
-        self._average.add(piece, signal)
 
     def _pass_frames(self, bank: Bank, samples: np.ndarray, on_frames: OnFrames | None, write: OnFrames | None) -> None:
         feed, response = self.feed, self._removal.response
@@ -129,9 +116,12 @@ class Reading:
 
     def summary(self, notes: list[str]) -> Summary:
         design, feed, stream, shape = self._design, self.feed, self._average.stream, self._recording.shape
-        frames = self.setup.averaged.frames_in(0, stream.position, self.setup.hop)
+        if not (frames := self._adding.frames):
+            raise ValueError(f"every window of {self._recording.source} spans a gap; give a smaller --size")
         spectrogram, edges = self._spectrogram_columns()
         totals = self._spectrogram.whole if self._spectrogram else self._average.host_totals()
+        if self._spectrogram and self.setup.layout.has_histogram:
+            totals.histogram = self._average.host_totals().histogram
         spectrum = self._spectrum(totals, frames)
         last = self._last_frame()
         summary = Summary(
@@ -164,18 +154,21 @@ class Reading:
         design, setup, power, ends = self._design, self.setup, None, np.zeros(1)
         if self._spectrogram:
             columns = self._spectrogram.finish(self._average)
-            ends = np.r_[0, np.cumsum(columns.count[:: setup.channels, 0])]
+            ends = self._spectrogram.ends(self._average)
             power = self._removal.power(columns, np.tile(self.feed.mean_less_level, len(ends) - 1), self.feed.gain)
-            power = power.reshape(len(ends) - 1, setup.channels, -1)
+            power = np.nan_to_num(power, copy=False).reshape(len(ends) - 1, setup.channels, -1)  # a gap has no frames
         middles = setup.averaged.first_due - design.size / 2 + (ends - 0.5) * setup.hop  # a frame describes its middle
-        return power, middles / design.fs
+        return power, middles / design.fs + missing_before(counts_of(self._recording).gaps, middles)
 
     def _spectrum(self, totals: Totals, frames: int) -> Spectrum:
         """It turns the totals' own power into the mean."""
         design, feed, shape, hop = self._design, self.feed, self._recording.shape, self.setup.hop
         rounding = feed.gain**2 * (feed.rounding + totals.rounding[:, 0] / frames)
+        with np.errstate(all="ignore"):
+            in_counts = percentiles_in(totals, self.setup.averaged.percentiles)
+        percentiles = {each: feed.gain**2 * values.reshape(*shape, -1) for each, values in in_counts.items()}
         power = self._removal.power(totals, feed.mean_less_level, feed.gain)
-        spectrum = mean_spectrum(design, power.reshape(*shape, -1), frames, hop, rounding.reshape(shape))
+        spectrum = mean_spectrum(design, power.reshape(*shape, -1), frames, hop, rounding.reshape(shape), percentiles)
         if self._reference is None:
             return spectrum
         with np.errstate(all="ignore"):

@@ -48,13 +48,13 @@ def on_broad_peaks(peaks: Peaks, remarks: list[str | None], unit: str) -> list[s
     return [f"the peak at {frequency:.5g} {unit} {BROAD}: its frequency spreads by {width:.2g} {unit}{others}"]
 
 
-def on_no_peak(first: Look, longest: Look) -> list[str]:
+def on_no_peak(first: Look, longest: Look, samples: int) -> list[str]:
     """From the mean spectra of the first pass and of the longest window."""
     if not first.has_peaks:
         return ["a peak needs adjacent bins to stand above, so no frequency is named; use --band"]
     if not longest.is_slow()[0]:
         return []
-    remedy = "record for longer" if longest.design.size * 1.2 > longest.summary.samples else "give a larger --size"
+    remedy = "record for longer" if longest.design.size * 1.2 > samples else "give a larger --size"
     return [f"the energy is in drift or in under two cycles of the window, so no frequency is named; {remedy}"]
 
 

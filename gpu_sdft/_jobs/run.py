@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
+from typing import Any
 
 from .._design.design import Design
 from .._measure.settings import Reference
@@ -28,6 +29,7 @@ def summarize(
     on_progress: Callable[[int], None] | None = None,
     on_frames: OnFrames | None = None,
     on_summary: Callable[[Summary], None] | None = None,
+    percentiles: Any = None,
 ) -> Summary:
     """Average a recording's spectrum, reading the next block while this one is transformed.
 
@@ -39,6 +41,7 @@ def summarize(
         on_progress: Called with the number of samples read so far.
         on_frames: Called with the times and the complex frames after warm-up, less each channel's opening median.
         on_summary: Called before `out` is put in place, so that its failure leaves `out` as it was.
+        percentiles: As for `Averager`. They, too, make "mean" "constant".
     """
     design = design or suggest_design(recording)
     if design.phase == "origin":
@@ -55,7 +58,7 @@ def summarize(
             settled = recording.samples // hop * hop
             notes.append(f"the design warms up in {design.warmup:,} samples, so only the last frame counts")
 
-    job = Reading(recording, design, options, -(-settled // hop) * hop, detrend, reference)
+    job = Reading(recording, design, options, -(-settled // hop) * hop, detrend, reference, percentiles)
     writer_bytes = 0 if on_frames else None
     if out:
         value_bytes = (job.setup.complex_type if quantity == "complex" else job.setup.real_type).itemsize

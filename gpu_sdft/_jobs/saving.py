@@ -1,22 +1,22 @@
 """Writing an answer's averaged spectrum and maps, as Zarr or CSV. docs/formats.md describes them."""
 
 import csv
-import json
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._support import validate
-from .._support.atomic import PathLike, check_file_target, staged, writing_to
+from .._support.atomic import PathLike, staged, writing_to
 from .._support.errors import require
-from .._support.version import __version__
-from ..io._results import as_text, create_array
-from ..io._targets import ANSWER, check_not_source, check_store_target
-from .answer import Answer, unit_of
+from ..io._results import as_text
+from ..io._targets import ANSWER, check_not_source
+from . import stored
+from .answer import Answer
 from .looks import LISTED
-
-Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+from .stored import Variables
+from .summary import Summary
 
 _PEAK_KEYS = {
     "frequency": "frequency_hz",
@@ -28,36 +28,23 @@ _PEAK_KEYS = {
 }
 
 
-def _check_for(path: PathLike) -> Any:
-    suffix = validate.choice("type of file", Path(path).suffix.lower(), (".zarr", ".csv"))
-    return check_file_target if suffix == ".csv" else lambda path: check_store_target(path, ANSWER)
-
-
-def check_answer_path(path: PathLike, source: str = "") -> None:
+def check_answer_path(path: PathLike, source: str | Sequence[str] = "") -> None:
     """Find out before the work, not after it, that the answer for the file `source` cannot be saved at `path`."""
-    _check_for(path)(path)
+    stored.check_target(path, ANSWER)
     check_not_source(path, source)
 
 
 def _variables(answer: Answer, bands: Any) -> Variables:
-    summary, tones = answer.summary, answer.channels
-    recording, spectrum, shape = summary.recording, summary.spectrum, summary.recording.shape
-    dims, shape = (("y", "x"), shape) if recording.is_video else (("channel",), (-1,))
-    axes = [np.arange(each) for each in shape] if recording.is_video else [np.array(recording.channel_names)]
-    shape = tuple(map(len, axes))
-    found: Variables = {
-        name: ((name,), axis) for name, axis in zip((*dims, "frequency"), (*axes, spectrum.freqs), strict=True)
-    }
-    for name in ("power", "cross", "coherence", "response"):
-        if (values := getattr(spectrum, name)) is not None:
-            found[name] = (*dims, "frequency"), values.reshape(*shape, -1)
+    summary, tones, recording = answer.summary, answer.channels, answer.summary.recording
+    dimensions = stored.channel_dimensions(recording)
+    dims, shape = tuple(dimensions), tuple(map(len, dimensions.values()))
+    found = stored.axes_of(recording, bands) | stored.spectra_of(summary.spectrum, recording)
     maps = {"tone_frequency": tones.frequency_hz, "tone_amplitude": tones.amplitude}
     if recording.is_video:
         maps |= {"tone_phase": answer.phase_map, "moving": summary.moving}
     found |= {name: (dims, values.reshape(shape)) for name, values in maps.items()}
     found |= _peak_variables(answer, dims)
     if bands is not None:
-        found["band"] = ("band",), np.array([f"{low:g}:{high:g}" for low, high in bands])
         found["band_power"] = (*dims, "band"), answer.summaries[0].spectrum.band_power(bands).reshape(*shape, -1)
     return found
 
@@ -77,15 +64,11 @@ def _peak_variables(answer: Answer, dims: tuple[str, ...]) -> Variables:
     return found
 
 
-def _write_zarr(path: Path, variables: Variables, header: dict[str, Any]) -> None:
+def _write_zarr(path: Path, variables: Variables, header: dict[str, Any], summary: Summary) -> None:
     zarr = require("zarr", "cli")
     group = zarr.open_group(str(path), mode="w", zarr_format=2)
     for name, (dims, values) in variables.items():
-        rows = max(2**20 * len(values) // values.size, 1)
-        units = {"units": header["frequency_unit"]} if name.endswith(("frequency", "width", "uncertainty")) else {}
-        create_array(
-            group, name, list(dims), values.shape, (min(rows, len(values)), *values.shape[1:]), values.dtype, **units
-        )[:] = values
+        stored.create(group, name, dims, values, (summary.recording, summary.design))
     group.attrs.update(header)
     zarr.consolidate_metadata(str(path))
 
@@ -106,6 +89,7 @@ def _columns(variables: Variables, unit: str) -> dict[str, Any]:
             f"power {band}": values["band_power"][..., i] for i, band in enumerate(values.get("band", ()))
         }
     spectra = {"power": values["power"]}
+    spectra |= {f"percentile {q:g}": values["power_percentile"][i] for i, q in enumerate(values.get("percentile", ()))}
     if "response" in values:
         spectra |= {"gain": np.abs(values["response"]), "phase (degrees)": np.angle(values["response"], deg=True)}
         spectra["coherence"] = values["coherence"]
@@ -120,7 +104,7 @@ def _columns(variables: Variables, unit: str) -> dict[str, Any]:
 def _write_csv(path: Path, variables: Variables, header: dict[str, Any]) -> None:
     columns = _columns(variables, header["frequency_unit"])
     with path.open("w", encoding="utf-8-sig", newline="") as file:
-        writer, metadata = csv.writer(file), json.dumps(header | {"design": json.loads(header["design"])})
+        writer, metadata = csv.writer(file), stored.as_metadata(header)
         writer.writerow([*columns, "metadata"])
         for row in zip(*(column.flat for column in columns.values()), strict=True):
             writer.writerow([*(value if value == value else "" for value in row), metadata])
@@ -129,20 +113,12 @@ def _write_csv(path: Path, variables: Variables, header: dict[str, Any]) -> None
 
 def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
     """Write the averaged result, its peaks or maps, and the power in any `bands`, to a .zarr or .csv path."""
-    summary, check = answer.summary, _check_for(path)
-    check_not_source(path, summary.recording.source)
-    header = {
-        "format": ANSWER.name,
-        "format_version": ANSWER.version,
-        "written_by": __version__,
-        "design": json.dumps(summary.design.to_dict()),
-        "hop": summary.hop,
-        "frames": summary.frames,
-        "detrend": str(summary.detrend),
-        "frequency_unit": unit_of(summary),
-    }
-    variables, write = _variables(answer, bands), _write_csv if check is check_file_target else _write_zarr
-    if write is _write_csv:  # whose rows are bins or pixels
-        header["peaks"] = answer.listing()
-    with staged(path, check) as scratch, writing_to(path):
-        write(scratch, variables, header)
+    summary, is_table = answer.summary, stored.is_table(path)
+    check_not_source(path, summary.recording.files)
+    header = stored.attributes_of(ANSWER, summary.recording, summary.design, summary.hop, summary.detrend)
+    header["frames"], variables = summary.frames, _variables(answer, bands)
+    with staged(path, partial(stored.check_target, kind=ANSWER)) as scratch, writing_to(path):
+        if is_table:  # whose rows are bins or pixels
+            _write_csv(scratch, variables, header | {"peaks": answer.listing()})
+        else:
+            _write_zarr(scratch, variables, header, summary)

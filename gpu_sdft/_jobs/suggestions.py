@@ -12,10 +12,11 @@ from .._backends.choice import job_cycles
 from .._backends.protocol import Setup
 from .._design.design import Design, plan_of
 from .._design.methods import METHODS
+from .._measure.octaves import band_label, octave_bands
 from .._stream.options import Options
 from .._stream.stream import setup_for
 from .._support import arrays, limits, validate
-from ..io._recording import Recording, counts_of
+from ..io._recording import Recording, counts_of, longest_unbroken
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
 _CORE_HERTZ, _GPU_START_SECONDS, _GPU_LINK_BYTES = 2e9, 3.0, 5e9
@@ -23,19 +24,21 @@ _BINS_FOR_PEAKS = 16  # in a band, so that a peak has surroundings
 _BINS_FOR_POWER = 4  # in a band, so that it holds a main lobe
 _WINDOWS_FOR_COHERENCE = 4  # end to end. Overlapping, they are worth five or more
 _LONGEST_SUGGESTED = 2**20
+_LOWEST_AUDIBLE = 20
+_WINDOWS_FOR_LEVELS = 8  # end to end, so that all of a recording weighs alike
 _MOST_SUGGESTED_VALUES = 2**27  # in all channels' windows, whose totals take 0.5 GB. A band has far fewer bins
 
 
 def _usual_size(recording: Recording) -> int:
-    samples = recording.samples
+    samples = longest_unbroken(recording)
     if recording.is_video:
         return min(64, samples or 64)
     if samples is None:
         return 1024
-    return samples if samples < 2048 else min(4096, _power_of_two_up_to(samples // 4))
+    return samples if samples < 2048 else min(4096, power_of_two_up_to(samples // 4))
 
 
-def _power_of_two_up_to(number: float) -> int:
+def power_of_two_up_to(number: float) -> int:
     return 1 << max(int(number), 1).bit_length() - 1
 
 
@@ -44,24 +47,50 @@ def _size_for(recording: Recording, bands: Iterable[Any], bins: int) -> int:
     edges = [np.asarray(band) for band in bands]
     widths = [float(each[1] - each[0]) for each in edges if each.shape == (2,) and each.dtype.kind in "iuf"]
     narrowest = min((width for width in widths if width > 0), default=math.inf)
-    return _power_of_two_up_to(min(2 * math.ceil(bins * (recording.fs or 1.0) / narrowest) - 1, limits.MAX_SIZE))
+    return power_of_two_up_to(min(2 * math.ceil(bins * (recording.fs or 1.0) / narrowest) - 1, limits.MAX_SIZE))
 
 
 def suggest_size(
     recording: Recording, method: str = "refresh", band: Any = None, bands: Any = None, reference: Any = None
 ) -> int:
     """A size that suits the recording, resolves the `band` and the `bands`, and leaves frames for a coherence."""
-    samples, channels = recording.samples or _LONGEST_SUGGESTED, math.prod(recording.shape)
-    usual, given = _usual_size(recording), [] if band is None else [band]
-    wanted = max(usual, 0 if recording.is_video else _size_for(recording, given, _BINS_FOR_PEAKS))
+    wanted = _usual_size(recording)
+    if band is not None and not recording.is_video:
+        wanted = max(wanted, _size_for(recording, [band], _BINS_FOR_PEAKS))
     if reference is not None:
-        wanted = min(wanted, _power_of_two_up_to(samples // _WINDOWS_FOR_COHERENCE))
-    needed = _size_for(recording, [*given, *(() if bands is None else bands)], _BINS_FOR_POWER)
-    affordable = max(usual, _power_of_two_up_to(_MOST_SUGGESTED_VALUES * (1 if band is None else 4) / channels))
-    size = min(max(wanted, needed), affordable, samples, _LONGEST_SUGGESTED)
+        samples = longest_unbroken(recording) or _LONGEST_SUGGESTED
+        wanted = min(wanted, power_of_two_up_to(samples // _WINDOWS_FOR_COHERENCE))
+    return size_within_reach(recording, wanted, method, band, bands, math.inf)
+
+
+def size_within_reach(recording: Recording, wanted: int, method: str, band: Any, bands: Any, interval: float) -> int:
+    """That size, or what the bands need, as far as the recording's length and the memory allow."""
+    samples, channels = longest_unbroken(recording) or _LONGEST_SUGGESTED, math.prod(recording.shape)
+    given = [] if bands is None else list(bands)
+    needed = _size_for(recording, given, _BINS_FOR_POWER)
+    if len(given) > 1 and all(":" not in band_label(*each) for each in given):  # the lowest octaves may go without
+        needed = min(needed, power_of_two_up_to(min(samples / _WINDOWS_FOR_LEVELS, interval / 2)))
+    needed = max(needed, _size_for(recording, [] if band is None else [band], _BINS_FOR_POWER))
+    affordable = power_of_two_up_to(_MOST_SUGGESTED_VALUES * (1 if band is None else 4) / channels)
+    size = min(max(wanted, needed), max(affordable, _usual_size(recording)), samples, _LONGEST_SUGGESTED)
     if METHODS[validate.choice("method", method, METHODS)].options:  # fading memory is several windows long
         size = min(size, samples // 16, max(256, needed))
     return max(size, 4)
+
+
+def suggest_octave_bands(recording: Recording, fraction: int, size: int | None = None, band: Any = None) -> np.ndarray:
+    """The `octave_bands` within `band` or under Nyquist. Each holds a bin at that `size`, or at the longest one."""
+    if recording.fs is None:
+        raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+    low, high = (min(_LOWEST_AUDIBLE, recording.fs / 400), math.inf) if band is None else band
+    high, bin_width = min(high, recording.fs / 2), recording.fs / (size or longest_unbroken(recording) or math.inf)
+    bands = octave_bands(min(max(low, bin_width, high * 1e-6), high / 2), high, fraction)
+    fits = (bands[:, 1] <= high) & (np.diff(bands)[:, 0] >= bin_width) & (band is None or bands[:, 0] >= low)
+    if not fits.any():
+        raise ValueError(
+            f"no band of 1/{fraction} octave fits from {low:g} to {high:g} Hz; widen --band or raise --size"
+        )
+    return bands[fits]
 
 
 def suggest_design(recording: Recording, size: int | None = None, **arguments: Any) -> Design:

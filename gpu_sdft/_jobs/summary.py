@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._measure.spectrum import Spectrum, independent_frames, mean_spectrum
+from .._measure.spectrum import Spectrum, chance_coherence, independent_frames, mean_spectrum
 from .._support.forking import cached_property
 from ..io import Recording
 from .ends import Ends
 from .thumbnails import Thumbnails
 
 _SAMPLED_PIXELS = 10_000
-_CHANCE = 0.01
 _PIECE_VALUES = 2**16
 
 
@@ -92,9 +91,8 @@ class Summary:
 
     @property
     def chance_coherence(self) -> float:
-        """What unrelated signals exceed once in a hundred. Over N frames, they pass c with the odds (1 - c)^(N - 1)."""
-        worth = independent_frames(self.frames, self.design, self.hop)
-        return 1 - _CHANCE ** (1 / (worth - 1)) if worth > 1 else 1.0
+        """What unrelated signals exceed once in a hundred."""
+        return chance_coherence(independent_frames(self.frames, self.design, self.hop))
 
     @property
     def peak_hz(self) -> float:

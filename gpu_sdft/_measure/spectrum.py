@@ -131,10 +131,14 @@ def evidence_of(spectrum: Spectrum) -> Evidence:
         )
 
 
-def mean_spectrum(design: Design, power: np.ndarray, frames: int, hop: int, rounding: Any = 0.0) -> Spectrum:
+def mean_spectrum(
+    design: Design, power: np.ndarray, frames: int, hop: int, rounding: Any = 0.0, percentiles: Any = ()
+) -> Spectrum:
     """For mean power on the host, of which every channel has that many frames."""
     count, summed = (np.broadcast_to(each, power.shape[:-1]) for each in (frames, frames * rounding))
-    return Spectrum(design, design.freqs, power.view(), count, _basis=_Basis(count, summed, hop))
+    return Spectrum(
+        design, design.freqs, power.view(), count, _basis=_Basis(count, summed, hop), _percentiles=dict(percentiles)
+    )
 
 
 def nearest_bins(design: Design, frequency: Array) -> Array:
@@ -146,6 +150,11 @@ def nearest_bins(design: Design, frequency: Array) -> Array:
 def independent_frames(weight: Array, design: Design, hop: int) -> Array:
     """Frames that overlap, or whose memories do, are worth fewer."""
     return 1 + (weight - 1) * min(1.5 * hop / max(design.size, design.warmup / 3), 1)
+
+
+def chance_coherence(frames: float) -> float:
+    """What unrelated signals exceed once in a hundred. Over N independent frames, c has the odds (1 - c)^(N - 1)."""
+    return 1 - 0.01 ** (1 / (frames - 1)) if frames > 1 else 1.0
 
 
 def empty_spectrum(design: Design, percentiles: tuple[float, ...]) -> Spectrum:

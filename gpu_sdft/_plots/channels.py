@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._jobs.answer import Answer
-from .parts import FrequencyAxis, decibels, label, new_figure
+from .._measure.octaves import band_label
+from .levels import channel_axis, label
+from .parts import FrequencyAxis, decibels, legend, new_figure
 
 _SHARED_SCALE_DB = 20  # channels whose levels are further apart get their own scales
 _MOST_CURVES = 12
@@ -18,13 +20,6 @@ def _levels_differ(power: np.ndarray) -> bool:
     return bool(peaks.any() and peaks.max() > 10 ** (_SHARED_SCALE_DB / 10) * peaks[peaks > 0].min())
 
 
-def _legend(figure: Any, lines: Any, names: list[str]) -> None:
-    for text in figure.legend(
-        lines, [label(name) for name in names], loc="outside right upper", fontsize=9
-    ).get_texts():
-        text.set_parse_math(False)
-
-
 def _panels(figure: Any, answer: Answer, axis: FrequencyAxis, columns: int) -> None:
     """A spectrogram for each channel; or, if there was one frame, its spectrum."""
     # A longer window has only the lowest bins, which would hide other channels' tones.
@@ -32,7 +27,7 @@ def _panels(figure: Any, answer: Answer, axis: FrequencyAxis, columns: int) -> N
     assert summary.spectrogram is not None
     names, timed = summary.recording.channel_names, len(summary.spectrogram) > 1
     rows, own_scales = math.ceil(len(names) / columns), _levels_differ(summary.power.reshape(len(names), -1))
-    edges, power = axis.cells(summary.design, summary.spectrogram, 200)
+    edges, power = axis.cells(summary.design, axis.levels.of_bins(summary.spectrogram), 200)
     shared, order = decibels(power), np.argsort(summary.design.freqs)
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(names))]
     for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
@@ -43,38 +38,38 @@ def _panels(figure: Any, answer: Answer, axis: FrequencyAxis, columns: int) -> N
             axes.set_ylim(max(axes.get_ylim()[0], edges[0]), edges[-1])
             axis.point_at_peaks(axes, "y")
             if own_scales:
-                figure.colorbar(mesh, ax=axes, label="dB re 1")
+                figure.colorbar(mesh, ax=axes, label=axis.levels.against)
         else:
-            axes.plot(summary.design.freqs[order], decibels(summary.spectrogram[0, index], 0)[0][order], linewidth=0.9)
+            axes.plot(
+                summary.design.freqs[order],
+                decibels(axis.levels.of_bins(summary.spectrogram[0, index]), 0)[0][order],
+                linewidth=0.9,
+            )
             axis.apply(axes)
             axis.point_at_peaks(axes)
         found = axis.text(tones.frequency_hz.flat[index], tones.uncertainty_hz.flat[index])
         axes.set_title(
             f"{label(name)}: {found if tones.peak_amplitude.flat[index] else 'constant'}", fontsize=10, parse_math=False
         )
-    figure.supxlabel(("Time (s)" if axis.timed else "Time (samples)") if timed else axis.title, fontsize=11)
-    figure.supylabel(axis.title if timed else "Amplitude (dB re 1)", fontsize=11)
+    figure.supxlabel(axis.levels.time_title if timed else axis.title, fontsize=11)
+    figure.supylabel(axis.title if timed else axis.levels.bins_title(), fontsize=11)
     if timed and not own_scales:
-        figure.colorbar(mesh, ax=panels, label="Amplitude (dB re 1)", aspect=12 * rows + 8)
+        figure.colorbar(mesh, ax=panels, label=axis.levels.bins_title(), aspect=12 * rows + 8)
 
 
 def _channels_by_frequency(figure: Any, answer: Answer, axis: FrequencyAxis) -> None:
     summary = answer.summary
     names = summary.recording.channel_names
-    edges, power = axis.cells(summary.design, summary.power.reshape(len(names), -1), 400)
-    if own_scales := _levels_differ(power):
-        power = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
+    edges, power = axis.cells(summary.design, axis.levels.of_bins(summary.power.reshape(len(names), -1)), 400)
     starts = np.arange(0, len(names), math.ceil(len(names) / 600))
     levels, colours = decibels(np.maximum.reduceat(power, starts))
     axes = figure.subplots()
-    mesh = axes.pcolormesh(edges, np.r_[starts, len(names)] - 0.5, levels, **colours)
-    ticks = range(0, len(names), math.ceil(len(names) / 32))
-    axes.set_yticks(ticks, [label(names[i]) for i in ticks], fontsize=8, parse_math=False)
-    axes.set(xlabel=axis.title, ylabel="Channel")
+    mesh = axes.pcolormesh(edges, channel_axis(axes, summary.recording, starts), levels, **colours)
+    axes.set_xlabel(axis.title)
     axis.apply(axes)
     axis.point_at_peaks(axes)
     axes.invert_yaxis()
-    figure.colorbar(mesh, label="dB re the channel's peak" if own_scales else "Mean amplitude (dB re 1)")
+    figure.colorbar(mesh, label=axis.levels.bins_title("Mean amplitude"))
 
 
 def _against_reference(figure: Any, answer: Answer, axis: FrequencyAxis) -> None:
@@ -103,19 +98,39 @@ def _against_reference(figure: Any, answer: Answer, axis: FrequencyAxis) -> None
     panels[0].set_title(f"Against {against}", fontsize=10, parse_math=False)
     panels[1].set(ylim=(-185, 185), yticks=range(-180, 181, 90))
     panels[2].set(ylim=(0, 1.03), xlabel=axis.title)
-    _legend(figure, lines, [names[i] for i in chosen])
+    legend(figure, lines, [names[i] for i in chosen])
 
 
-def channel_figure(answer: Answer, axis: FrequencyAxis, title: str) -> Any:
+def _band_levels(figure: Any, answer: Answer, axis: FrequencyAxis, bands: Any) -> None:
+    """Bars of the mean over channels, with a point for each of a few."""
+    powers, axes = answer.summaries[0].spectrum.band_power(bands).reshape(-1, len(bands)), figure.subplots()
+    mean, places = axis.levels.of_bands(powers.mean(axis=0)), np.arange(len(bands))
+    each = axis.levels.of_bands(powers) if 1 < len(powers) <= _MOST_CURVES else np.zeros((0, len(bands)))
+    floor = (
+        max(np.nanmin(mean, initial=np.inf), np.nanmax(mean, initial=-np.inf) - 90) - 10
+        if np.isfinite(mean).any()
+        else 0
+    )
+    axes.bar(places, np.maximum(mean - floor, 0), bottom=floor, color="0.75" if len(each) else "C0")
+    axes.plot(places, each.T, ".")
+    axes.set_xticks(places, [band_label(*band) for band in bands], fontsize=8, rotation=60 * (len(bands) > 12))
+    axes.set(xlabel=f"Band ({axis.unit})", ylabel=axis.levels.bands_title, ylim=(floor, None))
+    axes.grid(axis="y", alpha=0.3)
+
+
+def channel_figure(answer: Answer, axis: FrequencyAxis, title: str, bands: Any) -> Any:
     summary, count = answer.summary, len(answer.summary.recording.channel_names)
     columns = 1 if count <= 2 else 2 if count <= 8 else 3
     if summary.reference is not None or summary.spectrogram is None:
         width, height = 10.0, 6.5
     else:
         width, height = 6 + 2.5 * columns, 0.6 + 2.2 * math.ceil(count / columns)
-    figure = new_figure(width, 3.4 + height, title)
-    top, bottom = figure.subfigures(2, height_ratios=(3, height))
+    heights = (3, height) if bands is None else (3, 3, height)
+    figure = new_figure(width, 0.4 + sum(heights), title)
+    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
     axis.mean_spectrum(top.subplots())
+    if bands is not None:
+        _band_levels(middle[0], answer, axis, bands)
     if summary.reference is not None:
         _against_reference(bottom, answer, axis)
     elif summary.spectrogram is None:

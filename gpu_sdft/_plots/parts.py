@@ -12,6 +12,7 @@ from .._jobs.looks import Look
 from .._support.errors import require
 from .._support.text import printable, with_uncertainty
 from ..io._recording import is_timed
+from .levels import Levels, label
 
 _RANGE_DB = 70
 _MOST_MARKS = 8
@@ -24,9 +25,9 @@ def new_figure(width: float, height: float, title: str) -> Any:
     return figure
 
 
-def label(name: str) -> str:
-    name = printable(name)
-    return name if len(name) <= 36 else f"{name[:35]}\u2026"
+def legend(figure: Any, lines: Any, names: list[str]) -> None:
+    for text in figure.legend(lines, list(map(label, names)), loc="outside right upper", fontsize=9).get_texts():
+        text.set_parse_math(False)
 
 
 def decibels(power: np.ndarray, floor_percentile: float = 25) -> tuple[np.ndarray, dict[str, Any]]:
@@ -59,8 +60,9 @@ def label_rows(spans: list[tuple[float, float]]) -> list[int]:
 class FrequencyAxis:
     """In Hz, kHz or MHz; and logarithmic if the tones would crowd one end of a linear axis."""
 
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: Answer, db: float | None, logarithmic: bool | None) -> None:
         first, self._answer = answer.summaries[0], answer
+        self.levels = Levels(first.recording, first.design, db)
         self.timed = is_timed(first.recording, first.design.fs)
         self.unit = "Hz" if self.timed else "cycles/sample"
         freqs = np.concatenate([_curve(look)[0] for look in behind(answer).looks])
@@ -68,9 +70,10 @@ class FrequencyAxis:
         if not first.recording.is_video:
             tones = np.r_[tones, answer.channels.frequency_hz.ravel()]
         self.low, self.high = freqs.min(), freqs.max()
-        self.logarithmic = bool(self.low >= 0 and (tones - self.low < (self.high - self.low) / 25).any())
+        are_crowded = (tones - self.low < (self.high - self.low) / 25).any()
+        self.logarithmic = bool(0 <= self.low < self.high and (are_crowded if logarithmic is None else logarithmic))
         if self.logarithmic:
-            self.low = max(freqs[freqs > 0].min(), np.nanmin(tones) / 30)
+            self.low = max(freqs[freqs > 0].min(), 0 if logarithmic else np.nanmin(tones) / 30)
 
     def text(self, frequency: float | None, uncertainty: float | None) -> str:
         if frequency is None or uncertainty is None or math.isnan(frequency):
@@ -161,6 +164,16 @@ class FrequencyAxis:
                 bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
             )
 
+    def _percentiles(self, axes: Any) -> None:
+        """Each is the mean of the channels' own."""
+        spectrum = self._answer.summaries[0].spectrum
+        order = np.argsort(spectrum.freqs)
+        for number, each in enumerate(spectrum.percentiles):
+            power = np.nan_to_num(spectrum.percentile(each).reshape(-1, len(order)).mean(axis=0)[order])
+            name = {0.0: "min-hold", 50.0: "median", 100.0: "max-hold"}.get(each, f"percentile {each:g}")
+            style = {"color": ("C1", "C6", "C8", "C9", "C5")[number % 5], "linewidth": 0.8, "zorder": 3}
+            axes.plot(spectrum.freqs[order], decibels(self.levels.of_bins(power), 0)[0], label=name, **style)
+
     def mean_spectrum(self, axes: Any) -> None:
         """Of every look at the recording, with the peaks marked."""
         looks, by_channel, _ = behind(self._answer)
@@ -170,10 +183,13 @@ class FrequencyAxis:
         for number, look in enumerate(looks):
             freqs, power = _curve(look)
             style = {"color": ("C0", "C2", "0.6", "C4")[number % 4], "linewidth": 0.8 if number else 1.2}
-            axes.plot(freqs, decibels(power, 0)[0], label=look.name, zorder=3 if number else 4, **style)
-        if len(looks) > 1:
-            axes.legend(fontsize=8, loc="lower left", ncols=len(looks))
+            axes.plot(
+                freqs, decibels(self.levels.of_bins(power), 0)[0], label=look.name, zorder=3 if number else 4, **style
+            )
+        self._percentiles(axes)
+        if len(axes.lines) > 1:
+            axes.legend(fontsize=8, loc="lower left", ncols=len(axes.lines))
         self.apply(axes)
         self._mark_peaks(axes)
-        axes.set(xlabel=self.title, ylabel="Mean amplitude (dB re 1)")
+        axes.set(xlabel=self.title, ylabel=self.levels.bins_title("Mean amplitude"))
         axes.grid(alpha=0.3)

@@ -20,6 +20,7 @@ class Format(NamedTuple):
 TABLE, RAW = Format("a table", "_table.reader.read_table"), Format("raw samples", "_raw.read_raw")
 WORKBOOK, SIGMF = Format("an Excel workbook", "_excel.sheet_as_text"), Format("SigMF", "_sigmf.read_sigmf")
 TIFF, MAT = Format("TIFF", "_tiff.read_tiff"), Format("a MAT file", "_containers.mat.contents_of")
+FOLDER = Format("a folder", "_images.read_images")
 PICTURE = rb"\x89PNG\r\n|\xff\xd8\xff|BM.{4}\x00{4}|P[56]\s+(#|\d+\s+\d+\s)|RIFF.{4}WEBP"
 UNPACKERS = ("gzip", "bz2", "lzma")
 
@@ -101,7 +102,7 @@ def _zipped(path: str) -> Format:
 def identify(path: str) -> Format:
     if os.path.isdir(path):
         zarr = any(Path(path, name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        return Format("Zarr", "_containers.zarr.contents_of") if zarr else Format("a folder", "_images.read_images")
+        return Format("Zarr", "_containers.zarr.contents_of") if zarr else FOLDER
     if not os.path.isfile(path):
         problem = "is not a regular file" if os.path.exists(path) else "does not exist"
         raise ReadError(f"{path} {problem}; give a file, or raw samples with --raw")

@@ -23,16 +23,22 @@ def _is_picture(path: str) -> bool:
     return os.path.isfile(path) and (matches(PICTURE, start := opening(path)) or marked_format(start) is TIFF)
 
 
-def _series(folder: str, notes: list[str]) -> Numbered:
+def _by_pattern(folder: str) -> dict[str, Numbered]:
     """The pictures whose names differ only in their numbers."""
     by_pattern: dict[str, Numbered] = defaultdict(dict)
     for name in os.listdir(folder):
         if not name.startswith("."):
             by_pattern[re.sub(r"\d+", "#", name).casefold()][name] = tuple(map(int, re.findall(r"\d+", name)))
-    found = {pattern: names for pattern, names in by_pattern.items() if _is_picture(os.path.join(folder, min(names)))}
+    return {pattern: names for pattern, names in by_pattern.items() if _is_picture(os.path.join(folder, min(names)))}
+
+
+def holds_pictures(folder: str) -> bool:
+    return any(len(names) > 1 for names in _by_pattern(folder).values())
+
+
+def _series(folder: str, notes: list[str]) -> Numbered:
+    found = _by_pattern(folder)
     patterns = sorted(found, key=lambda pattern: -len(found[pattern]))
-    if not patterns or len(found[patterns[0]]) < 2:
-        raise ReadError(f"{folder} is a folder with no numbered pictures and no Zarr store; give a file in it")
     if len(patterns) > 1 and len(found[patterns[1]]) > max(len(found[patterns[0]]) / 10, 1):
         raise ReadError(f"{folder} holds several series of pictures ({listed(patterns)}); give each its own folder")
     if patterns[1:]:

@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._support import validate
+from .._support.atomic import PathLike
 from .._support.errors import LimitExceeded
 from . import _formats
 from ._formats import Format
 from ._raw import RAW_SUFFIXES
-from ._recording import ReadError, Recording, counts_of
+from ._recording import ReadError, Recording, counted, counts_of
 from ._reduce import reframed, selected
+from ._series import joined, members_of
 from ._spool import NamedScratch
 from ._timing import resampled
 from ._unpack import unpacked
@@ -80,34 +82,63 @@ def _standing_for(path: str, scratch: NamedScratch, notes: list[str], read: Call
 
 
 def open_recording(
-    path: str | os.PathLike[str],
+    path: PathLike | Iterable[PathLike],
     *,
     fs: float | None = None,
     channels: Sequence[str | int] | None = None,
     crop: tuple[int, int, int, int] | None = None,
     downscale: int = 1,
     resample: bool = False,
+    scale: float = 1,
+    unit: str | None = None,
     **options: Any,
 ) -> Recording:
     """Open a table, audio, video, pictures, arrays or raw samples, as docs/files.md lists them; "-" is standard input.
 
     Args:
+        path: Or consecutive files, or a folder of them, which are one recording.
         fs: The sample rate in Hz, in place of the file's.
         channels: Names, or indices from 0, in the order wanted.
         crop: (x, y, width, height) in pixels of the upright picture.
         downscale: Average squares of this many pixels a side.
         resample: Interpolate onto even steps, using the file's timestamps.
+        scale, unit: A factor for every sample, and the unit that it gives them.
         options: For one kind of file. Tables: `time_column`, `time_unit`, `date_order`, `delimiter`,
             `decimal`, `encoding`, `missing`, `skip_rows`. Pictures: `colour`. Arrays: `axis`.
             Containers and workbooks: `dataset`. Raw samples: `raw`, `raw_channels`, `raw_shape`.
     """
-    path, options = os.fspath(path), {name: value for name, value in options.items() if value is not None}
+    options = {name: value for name, value in options.items() if value is not None}
     fs = None if fs is None else validate.positive("fs", fs)
-    is_raw = options.get("raw") or path == "-" or Path(path).suffix.lower() in RAW_SUFFIXES
-    recording = _read(path, _formats.RAW if is_raw else _formats.identify(path), channels, options)
+    if not validate.finite("scale", scale):
+        raise ValueError("scale is 0, which would leave no signal; give the factor to physical units")
 
-    if fs is not None and not resample:
-        recording = replace(recording, fs=fs)
-    if crop is not None or downscale != 1:
-        recording = reframed(recording, crop, validate.integer("downscale", downscale, 1))
-    return resampled(replace(recording, fs=fs or recording.fs)) if resample else recording
+    def open_one(path: str) -> Recording:
+        is_raw = options.get("raw") or path == "-" or Path(path).suffix.lower() in RAW_SUFFIXES
+        recording = _read(path, _formats.RAW if is_raw else _formats.identify(path), channels, dict(options))
+        if fs is not None and not resample:
+            recording = replace(recording, fs=fs)
+        if crop is not None or downscale != 1:
+            recording = reframed(recording, crop, validate.integer("downscale", downscale, 1))
+        return resampled(replace(recording, fs=fs or recording.fs)) if resample else recording
+
+    notes: list[str] = []
+    name, paths = _files_of(path, notes)
+    recording = open_one(name) if paths == [name] else joined(paths, name, open_one, notes)
+    if scale == 1 and unit is None:
+        return recording
+    return replace(recording, _scale=float(scale), units=(unit,) if unit else None)
+
+
+def _files_of(given: PathLike | Iterable[PathLike], notes: list[str]) -> tuple[str, list[str]]:
+    """A name for them all, and their paths."""
+    paths = [os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
+    if not paths:
+        raise ValueError("the list of files is empty; give at least one")
+    if len(paths) > 1:
+        return f"{paths[0]} and {counted(len(paths) - 1, 'more file')}", paths
+    if os.path.isdir(paths[0]) and _formats.identify(paths[0]) is _formats.FOLDER:
+        from ._images import holds_pictures
+
+        if not holds_pictures(paths[0]):
+            return paths[0], members_of(paths[0], notes)
+    return paths[0], paths

@@ -5,18 +5,27 @@ import re
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._support import validate
+from ._dates import date_of
 
 BLOCK_VALUES = 2**21
 
 
 class ReadError(ValueError):
     """A file cannot be read, or is ambiguous. The message names the cause and the option that settles it."""
+
+
+class Gap(NamedTuple):
+    """Time that is missing between two files."""
+
+    position: int
+    """Of the first sample after it."""
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,29 @@ class Recording:
     _picture_types: list[int] = field(default_factory=list, repr=False, compare=False)
     """The decoder's, for each picture that has been read."""
     _stopped: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
+    units: tuple[str, ...] | None = None
+    """Each channel's, with "" where it is not known; or one for all of them."""
+    start: np.datetime64 | None = None
+    """The date of the first sample: in UTC if the file names a time zone, and otherwise as it stands."""
+    positions: np.ndarray | None = field(default=None, repr=False, compare=False)
+    """Of the channels, along a line."""
+    position_unit: str | None = None
+    _scale: float = field(default=1.0, repr=False)
+    """The caller's own factor, which follows `_gain`."""
+    _first_time: float | None = field(default=None, repr=False)
+    """In seconds, since 1970 if there is a `start`."""
+    _files: tuple[str, ...] = field(default=(), repr=False)
+    _gaps: tuple[Gap, ...] = field(default=(), repr=False)
+
+    @property
+    def unit(self) -> str | None:
+        """The one that all channels share."""
+        return self.units[0] or None if self.units and len(set(self.units)) == 1 else None
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Those that it is read from, in order."""
+        return self._files or (self.source,)
 
     @property
     def is_video(self) -> bool:
@@ -62,7 +94,8 @@ class Recording:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
         blocks = self._reader(usual if length is None else validate.integer("length", length, 1))
-        return blocks if self._gain == 1 else map(self._in_units, blocks)
+        blocks = blocks if self._gain == 1 else map(self._in_units, blocks)
+        return blocks if self._scale == 1 else (self._scale * block for block in blocks)
 
     def _in_units(self, counts: np.ndarray) -> np.ndarray:
         if not self._black:
@@ -92,12 +125,31 @@ class Counts(NamedTuple):
     """What turns them into the recording's units."""
     times: Any
     picture_types: list[int]
+    first_time: float | None
+    gaps: tuple[Gap, ...]
 
 
 def counts_of(recording: Recording) -> Counts:
     return Counts(
-        recording._reader, recording._sample_type, recording._gain, recording._times, recording._picture_types
+        read=recording._reader,
+        dtype=recording._sample_type,
+        gain=recording._gain * recording._scale,
+        times=recording._times,
+        picture_types=recording._picture_types,
+        first_time=recording._first_time,
+        gaps=recording._gaps,
     )
+
+
+def longest_unbroken(recording: Recording) -> int | None:
+    """The most samples between two gaps, or None for a pipe."""
+    edges = [0, *(gap.position for gap in recording._gaps), recording.samples or 0]
+    return None if recording.samples is None else int(np.diff(edges).max())
+
+
+def starting_at(recording: Recording, seconds: float | None, is_date: bool = True) -> Recording:
+    date = date_of(seconds) if is_date else None
+    return replace(recording, start=date, _first_time=None if is_date and date is None else seconds)
 
 
 def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:

@@ -22,13 +22,15 @@ def _reduced(recording: Recording, reduce: Callable[[np.ndarray], np.ndarray], *
 def selected(recording: Recording, wanted: Sequence[str | int]) -> Recording:
     if recording.is_video:
         raise ReadError("--channels does not apply to a video; use --crop")
-    names = recording.channel_names
+    names, units = recording.channel_names, recording.units
     chosen = pick_channels(names, wanted)
     return _reduced(
         recording,
         lambda block: block.reshape(len(block), -1)[:, chosen],
         shape=(len(chosen),),
         names=tuple(names[i] for i in chosen),
+        units=units if units is None or len(units) == 1 else tuple(units[i] for i in chosen),
+        positions=None if recording.positions is None else recording.positions[chosen],
     )
 
 

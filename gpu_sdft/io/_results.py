@@ -165,7 +165,7 @@ def writing(
 ) -> Iterator[Callable[[np.ndarray, np.ndarray], None]]:
     """Yield ``add(times, complex frames)``. The result appears only if the block ends without an error."""
     kind = _writer_type(path)
-    check_not_source(path, recording.source)
+    check_not_source(path, recording.files)
     header = {
         "format": FRAMES.name,
         "format_version": FRAMES.version,

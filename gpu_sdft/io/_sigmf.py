@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ._claims import check_held
+from ._dates import seconds_of
 from ._errors import library, reporting_damage
-from ._recording import ReadError, Recording
+from ._recording import ReadError, Recording, starting_at
 
 
 def read_sigmf(path: str) -> Recording:
@@ -41,4 +42,5 @@ def read_sigmf(path: str) -> Recording:
                 block = file.read_samples(first, min(length, count - first))
             yield block.reshape(-1, *shape)
 
-    return Recording(path, shape, count, reader, fs, is_complex=is_complex, notes=notes, _sample_type=dtype)
+    recording = Recording(path, shape, count, reader, fs, is_complex=is_complex, notes=notes, _sample_type=dtype)
+    return starting_at(recording, seconds_of(captures[0].get("core:datetime")) if captures else None)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,20 +21,29 @@ class Format(NamedTuple):
 
 
 _SHARED = "format format_version written_by design hop"
+_STATED = "unit start"
+_PEAKS = "peak (channel_)?peak_(frequency|amplitude|prominence|width|uncertainty|remark)"
 FRAMES = Format("gpu-sdft frames", 1, f"{_SHARED} quantity warmup", "spectrum time frequency channel y x")
 ANSWER = Format(
     "gpu-sdft answer",
     1,
-    f"{_SHARED} frames detrend frequency_unit",
+    f"{_SHARED} {_STATED} frames detrend frequency_unit",
     "frequency channel y x power cross coherence response "
     "tone_frequency tone_amplitude tone_phase moving band band_power "
-    "peak (channel_)?peak_(frequency|amplitude|prominence|width|uncertainty|remark)",
+    f"position channel_unit percentile power_percentile {_PEAKS}",
+)
+TRACK = Format(
+    "gpu-sdft track",
+    1,
+    f"{_SHARED} {_STATED} every detrend frequency_unit",
+    "time date frames frequency channel y x position channel_unit power cross coherence response band band_power "
+    f"tone_(frequency|uncertainty|amplitude|gain|phase|coherence) percentile power_percentile {_PEAKS}",
 )
 
 
-def check_not_source(path: PathLike, source: str) -> None:
+def check_not_source(path: PathLike, sources: str | Sequence[str]) -> None:
     target = Path(path)
-    if target.exists() and os.path.exists(source):
+    for source in filter(os.path.exists, [sources] if isinstance(sources, str) else sources) if target.exists() else ():
         inside = (
             target.resolve() in Path(source).resolve().parents or Path(source).resolve() in target.resolve().parents
         )

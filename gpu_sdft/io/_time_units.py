@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from ._dates import unix_unit
 from ._stated import SECONDS, time_unit_of, words
 from ._timing import Stamps
 
@@ -16,7 +17,6 @@ _INDEX = (
     r"row|count(er)?|frame|scan|n[or]?|unnamed 0"
 )
 _NO_UNIT = rf"|{_TIME_WORD}|ts|rel(ative)?|abs(olute)?|local|utc|gmt"
-_UNIX_SECONDS = 6e8, 4.2e9  # 1989 to 2103
 _DAY_COUNTS = (20_000, 80_000), (710_000, 770_000), (2_430_000, 2_500_000)  # spreadsheets', from year 0, and Julian
 _CLOCK_STEPS = [
     *(n * unit for n in (1, 2, 3, 5, 6, 10, 15, 20, 30) for unit in (1, 60)),
@@ -34,13 +34,6 @@ def is_named_as_time(name: str, unit: str = "") -> bool:
 
 def is_named_as_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, words(name)))
-
-
-def unix_unit(value: float) -> str | None:
-    """A Unix time shows its unit by its size."""
-    return next(
-        (unit for unit in ("s", "ms", "us", "ns") if _UNIX_SECONDS[0] <= value * SECONDS[unit] < _UNIX_SECONDS[1]), None
-    )
 
 
 def _is_short(number: float) -> bool:

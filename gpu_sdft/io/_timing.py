@@ -22,6 +22,10 @@ class Stamps:
     """From one index up to another, as float64 since the first."""
     seconds: float = 1.0
     """In one count."""
+    first_time: float | None = None
+    """In seconds, if it is known from when."""
+    is_dated: bool = False
+    """Whether that is from 1970."""
 
     def __len__(self) -> int:
         return self.count
@@ -144,5 +148,5 @@ def resampled(recording: Recording) -> Recording:
     notes = [note.split(";")[0] if "--resample" in note else note for note in recording.notes]
     notes.append(f"resampled to {fs:.9g} Hz by linear interpolation")
     floating = np.result_type(counts_of(recording).dtype, np.float32)
-    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0}
+    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0, "_scale": 1.0}
     return replace(recording, _reader=reader, samples=total, notes=notes, _times=None, _picture_types=[], **in_units)

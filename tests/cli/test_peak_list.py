@@ -128,3 +128,26 @@ def test_the_codecs_rhythm_is_marked_and_never_leads(tmp_path, flicker):
     remarks = {round(peak["frequency_hz"], 1): peak["remark"] for peak in result["peaks"]}
     assert remarks[7.5] == "the codec's rhythm"
     assert result["frequency_hz"] == (pytest.approx(2.3, abs=0.03) if flicker else None)
+
+
+def test_levels_percentiles_and_a_density(answer, call, tmp_path, backend):
+    x = np.c_[(1 + (T > 5)) * tone(125), noise(6000)] + HISS[:, None]
+    options = "--size", 256, "--scale", "2:Pa", "--backend", backend
+    result = answer(
+        x, *options, "--db", 2e-5, "--percentiles", "50,100", "--bands", "octave", "--plot", tmp_path / "a.png"
+    )
+    first, band = result["channels"][0], result["band_labels"].index("125")
+    assert (result["unit"], result["band_labels"][-2:]) == ("Pa", ["125", "250"])
+    assert first["percentile_amplitudes"] == pytest.approx([2, 4], rel=0.03)
+    assert first["band_level_db"][band] == pytest.approx(10 * np.log10(4 * x[:, 0].var() / 4e-10), abs=0.2)
+    answer(x, *options, "--scaling", "density", "--save", tmp_path / "a.zarr")
+    density = xarray.open_zarr(tmp_path / "a.zarr").power
+    assert (density.units, density.values[1, 2:-2].mean()) == ("Pa^2/Hz", pytest.approx(4 / 500, rel=0.05))
+
+
+def test_many_channels_share_one_scale(tmp_path):
+    np.save(tmp_path / "a.npy", np.c_[tone(125), 1e-3 * noise((6000, 19))])
+    figure = plot.plot_summary(summarize(open_recording(tmp_path / "a.npy", fs=1000)), logarithmic=True)
+    levels = figure.axes[1].collections[0].get_array()
+    assert levels[0].max() == pytest.approx(0, abs=0.1) and levels[1:].max() < -60
+    assert figure.axes[0].get_xscale() == "log"

@@ -5,9 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from .._dates import unix_unit
 from .._recording import ReadError, listed
 from .._stated import is_rate_key, words
-from .._time_units import is_named_as_index, is_named_as_time, unix_unit
+from .._time_units import is_named_as_index, is_named_as_time
 from .contents import Array, Contents, texts
 
 _DWARFED = 8

@@ -1,8 +1,10 @@
 """EDF and BDF, in their physical units. edfio is handed the header with one run of records at a time."""
 
+import contextlib
 import functools
 import os
 import warnings
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -60,6 +62,7 @@ def _array(records: _Records, number: int, signal: Any) -> Array:
         return values[first % each :][: end - first]
 
     attributes = {"sample_rate": signal.sampling_frequency, "channel_name": signal.label}
+    attributes["unit"] = signal.physical_dimension
     return Array(f"signal {number}", (records.count * each,), records.sample_type, read, attributes, is_column=True)
 
 
@@ -69,6 +72,9 @@ def contents_of(path: str) -> Contents:
         records = _Records(path, contents.notes)
         for number, signal in enumerate(records.run(0, 1).signals):
             contents.add(_array(records, number, signal))
+        with contextlib.suppress(ValueError):  # it may be anonymised
+            opening_run = records.run(0, 1)
+            contents.attributes[""] = {"start_time": datetime.combine(opening_run.startdate, opening_run.starttime)}
         if records.has_gaps():
             contents.notes.append("there are gaps between its records, which are joined end to end")
     return contents

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._dates import seconds_of, unix_unit
 from .._stated import SECONDS, agreed, is_rate_key, rate_from, rates_in, words
 from .._time_units import find_unit, is_named_as_time
 from .._timing import Stamps
@@ -34,7 +35,7 @@ def _attribute_facts(attributes: dict[str, Any]) -> Iterator[Fact]:
             yield str(key), value, (texts(units.get(words(key), "")) or [""])[0]
 
 
-def _around(contents: Contents, array: Array) -> Iterator[tuple[list[Fact], list[Array]]]:
+def around(contents: Contents, array: Array) -> Iterator[tuple[list[Fact], list[Array]]]:
     """Attributes and other arrays, nearest first: its own, those of each group above it, and then all the rest."""
     yield list(_attribute_facts(array.attributes)), []
     parts = array.name.split("/")
@@ -66,7 +67,7 @@ def _rates(key: str, value: Any, unit: str) -> list[float]:
 
 
 def stated_rate(contents: Contents, array: Array, notes: list[str]) -> float | None:
-    for facts, neighbours in _around(contents, array):
+    for facts, neighbours in around(contents, array):
         facts += [(other.label, other.small_value(), unit_of(other)) for other in neighbours if is_rate(other)]
         facts += [fact for other in neighbours if other.size == 1 for fact in _attribute_facts(other.attributes)]
         if not (facts := [fact for fact in facts if is_rate_key(fact[0])]):
@@ -86,7 +87,7 @@ def stated_rate(contents: Contents, array: Array, notes: list[str]) -> float | N
 
 def timestamps(contents: Contents, array: Array, lengths: list[int]) -> Array | None:
     """The nearest that is as long as one of these axes."""
-    for _, neighbours in _around(contents, array):
+    for _, neighbours in around(contents, array):
         found = [other for other in neighbours if other.size in lengths and is_time(other)]
         if found := [each for each in found if each.label in array.dimensions] or found:
             return next((each for each in found if words(array.label) in words(each.label)), found[0])
@@ -96,7 +97,7 @@ def timestamps(contents: Contents, array: Array, lengths: list[int]) -> Array | 
 def labelled_time_axis(contents: Contents, array: Array) -> int | None:
     labelled = [array.dimensions] + [
         strings if len(strings) > 1 else re.split(r"[\s,;]+", strings[0])
-        for facts, _ in islice(_around(contents, array), 2)
+        for facts, _ in islice(around(contents, array), 2)
         for key, value, _ in facts
         if re.fullmatch(_DIMENSIONS_KEY, words(key)) and (strings := texts(value))
     ]
@@ -112,7 +113,7 @@ def labelled_time_axis(contents: Contents, array: Array) -> int | None:
 
 
 def channel_names(contents: Contents, array: Array, count: int) -> list[str] | None:
-    for facts, neighbours in _around(contents, array):
+    for facts, neighbours in around(contents, array):
         facts += [
             (other.label, other.small_value(), "")
             for other in neighbours
@@ -150,4 +151,12 @@ def stamps_of(
         notes.append(f"{times.name!r} lacks some times, and is not used")
         return None
     unit = "s" if is_dated else unit or find_unit(times.label, unit_of(times), float(start), stamps, stated, notes)
-    return Stamps(times.size, read, SECONDS[unit]) if unit else None
+    return Stamps(times.size, read, SECONDS[unit], *_first_time(start, unit, unit_of(times))) if unit else None
+
+
+def _first_time(first: Any, unit: str, label: str) -> tuple[float | None, bool]:
+    """In seconds, and whether they are since 1970."""
+    if first.dtype.kind in "Mm":
+        return (seconds_of(first), True) if first.dtype.kind == "M" else (first / np.timedelta64(1, "s"), False)
+    since = seconds_of(label.partition(" since ")[2])
+    return (since or 0) + float(first) * SECONDS[unit], since is not None or unix_unit(float(first)) == unit

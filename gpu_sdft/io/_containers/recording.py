@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._support import validate
 from .._claims import check_expansion, check_held
-from .._recording import ReadError, Recording, listed, pick_channels, unique_names
+from .._recording import ReadError, Recording, listed, pick_channels, starting_at, unique_names
 from .._reduce import selected
 from .._stated import SECONDS
 from .._timing import rate_of
-from . import facts
-from .choice import choose, named
+from . import facts, labels
+from .choice import choose, named, unit_of
 from .contents import Array, Contents
 
 _LEAST_READ_BYTES, _MOST_ALIGNED_BYTES = 2**20, 2**25
@@ -165,7 +165,15 @@ def read_container(
         stated, times = facts.stated_rate(contents, first, notes), _timestamps(contents, first, samples, time_column)
         stamps = times and facts.stamps_of(contents, times, time_unit, stated, notes)
         fs = rate_of(stamps, notes, stated) if stamps else stated
+        units = tuple(labels.unit(contents, array) if not array.is_column else unit_of(array) for array in arrays)
+        along = labels.positions(contents, first, shape[0]) if not joined and len(shape) == 1 else (None, None)
+        start = labels.start(contents, first)
     reader, dtype = _reader(contents, arrays, axes, shape)
     recording = Recording(contents.path, shape, samples, reader, fs, tuple(names) if names else None, notes=notes)
     recording = replace(recording, is_complex=dtype.kind == "c", _times=stamps, _sample_type=dtype)
+    recording = replace(recording, units=units if any(units) else None, positions=along[0], position_unit=along[1])
+    if stamps and stamps.first_time is not None and (stamps.is_dated or start is None):
+        recording = starting_at(recording, stamps.first_time, stamps.is_dated)
+    else:
+        recording = starting_at(recording, start)
     return recording if joined or channels is None else selected(recording, channels)

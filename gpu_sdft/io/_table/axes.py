@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._dates import unix_unit
 from .._recording import pick_channels
 from .._stated import SECONDS, time_unit_of, words
-from .._time_units import is_named_as_index, is_named_as_time, unix_unit
+from .._time_units import is_named_as_index, is_named_as_time
 from . import parsing
 from .layout import Layout
 

@@ -23,6 +23,13 @@ def unit_in(cell: str) -> str | None:
     return ending[1] if ending and _is_unit(ending[1]) else None
 
 
+def unit_of_column(name: str, under_name: str) -> str:
+    """From the row of units, or from brackets that end the name; or "" if neither holds one that we know."""
+    in_name = re.search(r"[(\[]([^)\]]+)[)\]]$", name)
+    stated = (each.strip("()[]{} ") for each in (under_name, in_name[1] if in_name else ""))
+    return next((each for each in stated if _is_unit(each) and each != "-"), "")
+
+
 def _is_units(cells: list[str], above: list[str] | None) -> bool:
     """`cells` are those over the data. `above` is the same of the row before, if it is as wide."""
     filled = [cell for cell in cells if cell]

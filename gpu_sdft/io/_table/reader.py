@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._support import validate
-from .._recording import ReadError, Recording, held, listed, pick_channels, unique_names
+from .._dates import unix_unit
+from .._recording import ReadError, Recording, held, listed, pick_channels, starting_at, unique_names
 from .._stated import SECONDS
 from .._time_units import find_unit
 from .._timing import Stamps, rate_of
 from . import dialect, parsing
 from .axes import Axes, find_axes, own_clocks, same_but_for_unit
+from .headings import unit_of_column
 from .layout import Layout, find_layout
 from .scan import Scanner, scan
 from .settings import stated_rate
@@ -66,7 +68,11 @@ def _timing(
     if stamps is not None and not timeline.dated:
         name, label = layout.names[timeline.columns[0]], layout.units[timeline.columns[0]].strip("()[]{} -")
         unit = unit or find_unit(name, label, timeline.start, stamps, stated, notes)
-        stamps = replace(stamps, seconds=SECONDS[unit]) if unit else None
+        if unit:
+            first_time, is_dated = timeline.start * SECONDS[unit], unix_unit(timeline.start) == unit
+            stamps = replace(stamps, seconds=SECONDS[unit], first_time=first_time, is_dated=is_dated)
+        else:
+            stamps = None
     return stated if stamps is None else rate_of(stamps, notes, stated), stamps
 
 
@@ -112,4 +118,7 @@ def read_table(
             yield block
 
     names = tuple(labels[i] for i in kept)
-    return Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=stamps)
+    units = tuple(unit_of_column(layout.names[columns[i]], layout.units[columns[i]]) for i in kept)
+    recording = Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=stamps)
+    recording = replace(recording, units=units if any(units) else None)
+    return recording if stamps is None else starting_at(recording, stamps.first_time, stamps.is_dated)

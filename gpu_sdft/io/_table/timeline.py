@@ -1,6 +1,7 @@
 """A table's time column, as counts from its first row."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from . import parsing
 
 DATE_ORDERS = ("dmy", "mdy")
 _DAY = 86400.0
+_YEAR_2000 = 946_684_800  # from which `parsing` counts its dates, in Unix time
 
 
 class Timeline:
@@ -93,7 +95,11 @@ class Timeline:
             step = (times[known[-1]] - times[known[0]]) / max(known[-1] - known[0], 1)
             early = np.minimum(np.arange(count) - known[0], 0) * step  # before the first time, as np.interp holds it
             spool.append((np.interp(np.arange(count), known, times[known]) + early)[:, None])
-        return Stamps(count, lambda first, end: spool.read(first, end)[:, order])
+        stamps = Stamps(count, lambda first, end: spool.read(first, end)[:, order])
+        if not (self.dated and self._first[:2].any()):  # a clock alone does not say which day it is
+            return stamps
+        midnight = self._first[self._order()] + _YEAR_2000
+        return replace(stamps, first_time=float(midnight + self._first[2]), is_dated=True)
 
     def _order(self) -> int:
         orders = [i for i, name in enumerate(DATE_ORDERS) if self._possible[i] and self._date_order in (None, name)]

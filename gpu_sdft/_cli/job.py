@@ -1,0 +1,91 @@
+"""What `analyze` and `track` both make of their options, once the recording is open."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import BackendUnavailable, Bank, Design, band_power
+from ..io import Recording, printable
+from ..summary import suggest_design, suggest_detrend, suggest_octave_bands
+from . import options
+
+Bands = list[tuple[float, float]] | None
+
+_FRACTIONS = {"octave": 1, "third": 3}
+
+
+class DesignOptions(NamedTuple):
+    arguments: dict[str, Any]
+    """`Design`'s, less the size and the window."""
+    window: str
+    bands: str | None
+
+    def band_pairs(self, recording: Recording, size: int | None) -> Bands:
+        if self.bands is None:
+            return None
+        if self.bands in _FRACTIONS:
+            edges = suggest_octave_bands(recording, _FRACTIONS[self.bands], size, self.arguments.get("band")).tolist()
+        elif recording.fs is None:
+            raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+        else:
+            form = "LO:HI in Hz, such as 8:12,13:30, or octave or third"
+            edges = [options.numbers("--bands", part, form, count=2) for part in self.bands.split(",")]
+        return [(low, high) for low, high in edges]
+
+    def design(self, recording: Recording, size: int) -> tuple[Design, Bands]:
+        """And the bands, which are refused now if they would be at the end."""
+        design = suggest_design(recording, size, window=options.parse_window(self.window, size), **self.arguments)
+        if pairs := self.band_pairs(recording, size):
+            band_power(np.zeros(len(design.freqs)), design, pairs)
+        return design, pairs
+
+
+def detrend_for(text: str, design: Design, hop: int | None) -> str | None:
+    return suggest_detrend(design, hop) if text == "auto" else None if text == "none" else text
+
+
+def check_outputs(**paths: Path | None) -> None:
+    """No two may be one file."""
+    seen: dict[Path, str] = {}
+    for option, path in paths.items():
+        if path and (other := seen.setdefault(path.resolve(), option)) != option:
+            raise ValueError(f"--{other} and --{option} both name {path}; give each its own file")
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"gpu-sdft: note: {printable(note)}", file=sys.stderr)
+
+
+def reference_index(text: str | None, recording: Recording) -> int | tuple[int, int] | str | None:
+    if text is None or (text == "mean" and text not in (recording.names or ())):
+        return text
+    if not recording.is_video:
+        return recording.channel_index(text)
+    x, y = options.numbers("--reference", text, "a pixel's X:Y, or mean, for a video", int, 2)
+    if not (0 <= x < recording.shape[1] and 0 <= y < recording.shape[0]):
+        raise ValueError(
+            f"--reference {text} is outside the picture of {recording.shape[1]} x {recording.shape[0]} pixels"
+        )
+    return y, x
+
+
+def pick_backend(name: str, suggested: str) -> str:
+    """For a file, unlike an array, "auto" means the quickest for the job; a GPU only if one works."""
+    if name != "auto" or os.environ.get("GPU_SDFT_BACKEND", "auto") not in ("", "auto"):
+        return name
+    if suggested != "cuda":
+        return suggested
+    try:
+        bank = Bank(Design(4), backend="cuda")
+    except BackendUnavailable:
+        return "cpu"
+    try:
+        bank.process(np.zeros(4, np.float32))
+    except (RuntimeError, MemoryError) as error:
+        print(f"gpu-sdft: note: there is a GPU, but {error}", file=sys.stderr)
+        return "cpu"
+    return "cuda"

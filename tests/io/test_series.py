@@ -1,0 +1,173 @@
+"""Consecutive files as one recording, and what files state for a result's axes."""
+
+import datetime
+import json
+import tracemalloc
+
+import edfio
+import h5py
+import nptdms
+import numpy as np
+import pytest
+import soundfile
+import xarray
+
+from gpu_sdft import Design
+from gpu_sdft.io import ReadError, open_recording
+from gpu_sdft.summary import find_answer, save_answer, summarize, track
+
+from ..measure.support import periodograms
+from ..support import assert_close, noise
+
+START = np.datetime64("2024-05-01T12:00:00", "us")
+X = np.cos(2 * np.pi * 0.113 * np.arange(3000))[:, None] + noise((3000, 2)).round(3)
+DESIGN = Design(64, fs=100, window="hann", scaling="density")
+
+
+def write(path, x, first=0, fs=100):
+    """`first` is the number of its first sample."""
+    n = first + np.arange(len(x))
+    if path.suffix == ".wav":
+        soundfile.write(path, x / 8, fs, "DOUBLE")
+    elif path.suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            file["data"] = x
+            file.attrs.update(
+                fs=fs, dims="time,channel", start_time=str(START + np.timedelta64(first * 10**6 // fs, "us"))
+            )
+    else:
+        times = START + n * np.timedelta64(10**6 // fs, "us") if "dated" in path.name else n / fs
+        rows = (f"{time},{a!r},{b!r}\n" for time, (a, b) in zip(times, x.tolist(), strict=True))
+        path.write_text("time,a (V),b (V)\n" + "".join(rows))
+    return path
+
+
+@pytest.mark.parametrize("name", ["take{}.wav", "{}.h5", "log{}.csv", "dated{}.csv"])
+def test_a_recording_cut_anywhere_gives_what_the_whole_gives(tmp_path, name):
+    (tmp_path / "parts").mkdir()
+    cuts, numbers = [0, 5, 700, 764, 2990, 3000], [8, 9, 10, 11, 100] if "wav" in name else [3, 1, 4, 0, 2]
+    parts = [
+        write(tmp_path / "parts" / name.format(i), X[a:b], a) for i, a, b in zip(numbers, cuts, cuts[1:], strict=False)
+    ]
+    (tmp_path / "parts/README.md").write_text("notes")
+    whole = open_recording(write(tmp_path / name.format(0), X))
+    for joined in (open_recording(tmp_path / "parts"), open_recording(sorted(parts))):
+        assert (joined.fs, joined.samples, joined.start, joined.unit) == (100, 3000, whole.start, whole.unit)
+        assert np.array_equal(joined.read(), whole.read()) and joined.files == tuple(map(str, parts))
+        assert not any("gap" in note or "overlap" in note for note in joined.notes)
+        assert_close(summarize(joined).power, summarize(whole).power, 1e-12)
+        for (time, ours), (same, theirs) in zip(track(joined, every=4), track(whole, every=4), strict=True):
+            assert time == same
+            assert_close(ours.power, theirs.power, 1e-12)
+
+
+@pytest.mark.parametrize("name", ["{}.h5", "log{}.csv"])
+@pytest.mark.parametrize("method", ["refresh", "msdft"])
+def test_windows_that_span_a_gap_are_left_out(tmp_path, backend, name, method):
+    parts = [write(tmp_path / name.format(a), X[a:b], a) for a, b in ((0, 1000), (1512, 3000))]
+    recording, design = open_recording(parts), Design(64, fs=100, method=method, window="hann", scaling="density")
+    assert "1 gap between files, the longest 5.12 s" in recording.notes[0]
+    each = periodograms(np.r_[X[:1000], X[1512:]], design, 16, None)
+    ends = 64 + 16 * np.arange(len(each))
+    kept, levels = (ends <= 1000) | (ends >= 1064), {"detrend": None, "backend": backend, "hop": 16}
+    summary, centred = summarize(recording, design, percentiles=100, **levels), np.s_[..., 2:]
+    assert summary.frames == kept.sum() and summary.spectrogram_edges[-1] == pytest.approx(29.7, abs=0.2)
+    assert_close(summary.power[centred], each[kept].mean(axis=0)[centred], 1e-11)
+    assert_close(summary.spectrum.percentile(100)[centred], each[kept].max(axis=0)[centred], 1e-11)
+    found = dict(track(recording, design, 5, **levels))
+    assert list(found) == [2.5, 7.5, 17.5, 22.5, 27.5]
+    assert_close(found[7.5].power, each[(ends > 532.5) & (ends <= 1000)].mean(axis=0), 1e-11)
+
+
+def test_samples_that_two_files_repeat_count_once(tmp_path):
+    recording = open_recording([write(tmp_path / "a.h5", X[:1010]), write(tmp_path / "b.h5", X[1001:], 1001)])
+    assert np.array_equal(recording.read(), X) and "the 9 samples that they repeat" in recording.notes[0]
+    with pytest.raises(ReadError, match="c.h5 overlaps .*a.h5 by 9.07 s"):
+        open_recording([tmp_path / "a.h5", write(tmp_path / "c.h5", X[:1010], 103)])
+
+
+def test_times_that_start_afresh_leave_the_order_to_the_names(tmp_path):
+    parts = [write(tmp_path / "run2.csv", X[:900], 3), write(tmp_path / "run10.csv", X[900:], 1)]
+    assert np.array_equal(open_recording(parts[::-1]).read(), X)
+
+
+def test_files_of_unlike_depth_are_in_one_unit(tmp_path):
+    soundfile.write(tmp_path / "1.wav", X[:900] / 8, 100, "PCM_16")
+    soundfile.write(tmp_path / "2.wav", X[900:] / 8, 100, "FLOAT")
+    assert_close(open_recording(tmp_path, scale=8).read(), X, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("x", "fs", "message"),
+    [(X, 200, r"b.wav and .*a.wav differ in their rate: 200 Hz and 100 Hz"), (X[:, :1], 100, "b.wav and .* channels")],
+)
+def test_files_that_differ_are_refused_by_name(tmp_path, x, fs, message):
+    with pytest.raises(ReadError, match=message):
+        open_recording([write(tmp_path / "a.wav", X), write(tmp_path / "b.wav", x[:999], fs=fs)])
+
+
+def test_other_lists_that_are_refused(tmp_path):
+    path = write(tmp_path / "a.csv", X)
+    (tmp_path / "empty").mkdir()
+    for given, message in [
+        ([], "empty"),
+        ([path, path], "twice"),
+        ([path, "b.csv"], "b.csv does not"),
+        (tmp_path / "empty", "no recordings"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            open_recording(given)
+    with pytest.raises(ValueError, match="would destroy the input"):
+        save_answer(find_answer(summarize(open_recording([write(tmp_path / "b.csv", X, 3000), path]))), path)
+
+
+def test_memory_does_not_grow_with_the_files(tmp_path):
+    def peak(count):
+        paths = [write(tmp_path / f"{i}.h5", noise((4000, 300), "f4"), 4000 * i) for i in range(count)]
+        tracemalloc.start()
+        assert sum(1 for _ in track(open_recording(paths), DESIGN, 40, hop=2000, backend="numpy")) == count
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    few = peak(6)[0]
+    assert peak(30)[0] < 1.3 * few
+
+
+def test_what_instruments_state(tmp_path):
+    when, samples = datetime.datetime(2024, 5, 1, 12), X[:, 0].copy()
+    signals = [
+        edfio.EdfSignal(samples, 100, label=name, physical_dimension=unit)
+        for name, unit in (("Fz", "uV"), ("T", "degC"))
+    ]
+    edfio.Edf(signals, recording=edfio.Recording(startdate=when.date()), starttime=when.time()).write(
+        tmp_path / "a.edf"
+    )
+    with nptdms.TdmsWriter(tmp_path / "a.tdms") as writer:
+        properties = {"wf_increment": 0.01, "wf_start_time": START, "unit_string": "g"}
+        writer.write_segment([nptdms.ChannelObject("run", "acc", samples, properties)])
+    time = xarray.Variable("time", np.arange(3000) * 10, {"units": "milliseconds since 2024-05-01 12:00:00"})
+    array = xarray.DataArray(
+        X, {"time": time, "depth": ("depth", [5.0, 7.0], {"units": "m"})}, name="v", attrs={"units": "K"}
+    )
+    array.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    edf, tdms, netcdf = (open_recording(tmp_path / f"a.{suffix}") for suffix in ("edf", "tdms", "nc"))
+    assert (edf.start, tdms.start, netcdf.start) == (START,) * 3
+    assert (edf.units, edf.unit, tdms.unit, netcdf.unit) == (("uV", "degC"), None, "g", "K")
+    assert open_recording(tmp_path / "a.edf", channels=["T"]).unit == "degC"
+    second = open_recording(tmp_path / "a.nc", channels=[1])
+    assert (netcdf.positions.tolist(), second.positions.tolist(), second.position_unit) == ([5, 7], [7], "m")
+
+    for _ in range(2):  # the second replaces the first
+        save_answer(find_answer(summarize(netcdf, percentiles=50)), tmp_path / "out.zarr")
+    stored = xarray.open_zarr(tmp_path / "out.zarr")
+    assert (stored.start, stored.tone_amplitude.units, stored.power.position.values.tolist()) == (
+        str(START),
+        "K",
+        [5, 7],
+    )
+    assert json.loads(stored.design)["fs"] == 100
+
+
+def test_a_unit_that_needs_a_factor_is_not_claimed(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("data", data=X).attrs.update(fs=100, unit="volts", conversion=1.95e-7)
+    assert open_recording(tmp_path / "a.h5").unit is None
