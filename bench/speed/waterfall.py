@@ -52,9 +52,8 @@ def main() -> None:
     (other, other_peak), *rest = np.min(rounds, axis=0).tolist()
     for name, (seconds, peak) in zip(outputs, rest, strict=True):
         ratio = other / seconds
-        print(
-            f"{name:<44}{seconds:>9.2f}{peak:>6.0f}{other:>11.2f}{other_peak:>6.0f}{ratio:>7.2f}{'  MISSED' * (ratio < 2)}"
-        )
+        figures = f"{seconds:>9.2f}{peak:>6.0f}{other:>11.2f}{other_peak:>6.0f}{ratio:>7.2f}"
+        print(f"{name:<44}{figures}{'  MISSED' * (ratio < 2)}")
 
 
 if __name__ == "__main__":

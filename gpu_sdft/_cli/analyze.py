@@ -68,6 +68,7 @@ def analyze(
     if save:
         check_answer_path(save, files)
     job.check_outputs(out=out, save=save)
+    job.import_zarr_quickly(out, save)
     with progress_bar(hidden=live) as progress:
         recording = open_files(files, **reading)
         grow, answers = size is None and hop is None, list[Answer]()

@@ -1,5 +1,7 @@
 """What `analyze` and `track` both make of their options, once the recording is open."""
 
+import contextlib
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -53,6 +55,17 @@ def check_outputs(**paths: Path | None) -> None:
     for option, path in paths.items():
         if path and (other := seen.setdefault(path.resolve(), option)) != option:
             raise ValueError(f"--{other} and --{option} both name {path}; give each its own file")
+
+
+def import_zarr_quickly(*paths: Path | None) -> None:
+    """If any is a store. Zarr would import CuPy, which takes longer than most jobs and is of no use to ours."""
+    if "cupy" not in sys.modules and any(path and path.suffix.lower() == ".zarr" for path in paths):
+        sys.modules["cupy"] = None  # type: ignore[assignment]
+        try:
+            with contextlib.suppress(ImportError):  # which the writer reports, with the remedy
+                importlib.import_module("zarr")
+        finally:
+            del sys.modules["cupy"]
 
 
 def print_notes(notes: list[str]) -> None:

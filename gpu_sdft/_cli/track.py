@@ -55,6 +55,7 @@ def track(
     if (spectra and not save) or (levels and not spectra):
         raise ValueError("a track keeps spectra and percentiles only in a store; give --spectra and --save FILE.zarr")
     job.check_outputs(save=save, plot=plot)
+    job.import_zarr_quickly(save)
     if plot:
         pictures.check_path(plot, files)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._stream import levels
 from ..io._recording import Recording, counted, counts_of, held
-from .markers import find_markers, spreads
+from .markers import find_markers, largest_magnitude, spreads
 from .rounding import rounding_of
 
 _LEVEL_VALUES, _LEAST_LEVEL_SAMPLES = 2**16, 3
@@ -86,23 +86,26 @@ class Feed:
     def _mended(self) -> Iterator[np.ndarray]:
         previous, spread = None, None
         for block in self._with_a_long_first():
-            floating = block.dtype.kind in "fc"
-            sums = _column_sums(block) if floating or self._needs_mean else None
-            if sums is not None and not np.isfinite(sums).all() and (missing := ~np.isfinite(block)).any():
-                block, sums = self._filled(block, missing, previous), None
+            # Narrower counts cannot be a million times their spread.
+            largest = largest_magnitude(block) if block.itemsize > 2 or block.dtype.kind == "f" else 0
+            if not math.isfinite(largest) and (missing := ~np.isfinite(block)).any():
+                block = self._filled(block, missing, previous)
+                largest = largest_magnitude(block)
                 self._nonfinite += int(missing.sum())
             if not self.samples:
                 self.levels = levels.median(block[: self._level_samples])
-                # Narrower counts cannot be a million times their spread.
                 spread = spreads(block[: self._level_samples], self.levels) if block.itemsize > 2 else None
-            if spread is not None and (marked := find_markers(block, previous, self.levels, spread)) is not None:
-                block, sums = self._filled(block, marked, previous), None
+            if (
+                spread is not None
+                and (marked := find_markers(block, largest, previous, self.levels, spread)) is not None
+            ):
+                block = self._filled(block, marked, previous)
                 self._markers += int(marked.sum())
             if not self.samples:
                 self.first_sample = block[0].astype(np.result_type(block.dtype, float))
                 self.rounding = rounding_of(block, self.levels)
             if self._needs_mean:
-                self._excess = self._excess + (_column_sums(block) if sums is None else sums) - len(block) * self.levels
+                self._excess = self._excess + _column_sums(block) - len(block) * self.levels
             previous, self.samples = block[-1].copy(), self.samples + len(block)
             for watch in self.watchers:
                 watch(block)

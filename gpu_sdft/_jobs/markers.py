@@ -15,17 +15,19 @@ def spreads(block: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return np.where(spread > 0, spread, np.inf)
 
 
+def largest_magnitude(block: np.ndarray) -> float:
+    """Or up to half as much again, from two quick passes. It is not finite if any sample is not."""
+    parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
+    if block.dtype.kind == "c" and block.flags.c_contiguous:
+        parts = (block.view(np.finfo(block.dtype).dtype),)
+    return 1.5 * float(np.max([(abs(float(each.max())), abs(float(each.min()))) for each in parts]))
+
+
 def find_markers(
-    block: np.ndarray, previous: np.ndarray | None, centres: np.ndarray, spread: np.ndarray
+    block: np.ndarray, largest: float, previous: np.ndarray | None, centres: np.ndarray, spread: np.ndarray
 ) -> np.ndarray | None:
     """Where they are, if anywhere. `centres` and `spread` are the recording's opening ones."""
-    parts = block.view(np.finfo(block.dtype).dtype) if block.dtype.kind == "c" and block.flags.c_contiguous else block
-    highest, lowest = np.fmax.reduce(parts, axis=None), np.fmin.reduce(parts, axis=None)
-    # Two quick passes clear almost every block.
-    if (
-        parts.dtype.kind != "c"
-        and max(abs(float(highest)), abs(float(lowest))) * 1.5 < (MARKER_SPREADS * spread - np.abs(centres)).min()
-    ):
+    if largest < (MARKER_SPREADS * spread - np.abs(centres)).min():  # which clears almost every block
         return None
     distances = np.abs(block - centres)
     if not (suspects := np.flatnonzero((distances > MARKER_SPREADS * spread).any(axis=0))).size:

@@ -17,7 +17,8 @@ _MOST_INTERVALS, _FEWEST_INTERVALS = 100, 20
 _AMPLE_SAMPLES, _FEWEST_SAMPLES, _FEWEST_PICTURES = 4096, 200, 60  # in an interval
 _WINDOWS_IN_AN_INTERVAL = 5  # end to end, so that little of a sweep's first interval lacks frames
 _COARSEST, _FINEST = 128, 4096  # fewer bins leave a peak no surroundings
-_FEWEST_CYCLES = 5.5  # in a window, for a peak to have surroundings on both sides
+_AMPLE_CYCLES, _FEWEST_CYCLES = 5.5, 2.5
+"""In a window: for a peak to have surroundings on both sides; and to be found at all, which is worth a long one."""
 _SAMPLED_CHANNELS = 16
 
 
@@ -32,17 +33,21 @@ def suggest_interval(recording: Recording, design: Design | None = None) -> floa
     return next(each for step in (1, 2, 5, 10) if (each := float(f"{step}e{decade}")) >= least * (1 - 1e-9))
 
 
-def _grown_for_the_opening(recording: Recording, size: int, longest: int) -> int:
-    """Doubled for as long as the energy sits in the lowest bins, as it does at the start of a run-up."""
+def _grown_for_the_opening(recording: Recording, size: int, longest: int, samples: float) -> int:
+    """Doubled for as long as the energy sits in the lowest bins, as it does at the start of a run-up.
+
+    `samples` are those of an interval.
+    """
     channels = math.prod(recording.shape)
     longest = min(longest, recording.samples or 0, BLOCK_VALUES // channels)
     if 2 * size > longest or recording.is_video:
         return size
     opening = next(counts_of(recording).read(longest)).reshape(-1, channels)[:, :: -(-channels // _SAMPLED_CHANNELS)]
     while 2 * size <= len(opening):
+        cycles = _AMPLE_CYCLES if 6 * size <= samples else _FEWEST_CYCLES
         design = Design(size, window="hann", onesided=not recording.is_complex)
         found = average(np.nan_to_num(opening), design, detrend="linear", backend="numpy", precision="double")
-        if not Look("the opening", design, found.power, evidence_of(found), None).mean.is_slow(_FEWEST_CYCLES)[0]:
+        if not Look("the opening", design, found.power, evidence_of(found), None).mean.is_slow(cycles)[0]:
             break
         size *= 2
     return size
@@ -65,7 +70,7 @@ def suggest_track_size(
     size = max(power_of_two_up_to(samples / _WINDOWS_IN_AN_INTERVAL), min(longest, _COARSEST))
     size = min(size, _COARSEST if recording.is_video else _FINEST)
     if band is None:
-        size = _grown_for_the_opening(recording, size, longest)
+        size = _grown_for_the_opening(recording, size, longest, samples)
     return size_within_reach(recording, size, method, band, bands, samples)
 
 

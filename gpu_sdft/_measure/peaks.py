@@ -18,10 +18,13 @@ from .._design.design import Design
 from .._design.tone_shape import MOMENT_STEPS, MOST_OFFSET, ToneShape, ratio_of, tone_shape
 from .._support import arrays
 from .._support.arrays import Array
+from .._support.forking import cached_property
 
 _PIECE_VALUES = 2**21
 _POOLED_LOBE = 2
 _LEAST_POOLED = 2 * (_POOLED_LOBE + LEAST_SIDE) + 2  # cells: a peak, both of its sides and the level
+_OVER_TONES, _OVER_PIECES = 2.0, 1.25
+"""Times the power of the steady tones, and of the other peaks, within it that a broad peak needs."""
 _SURE = 3.0
 """Standard errors by which a peak must be wider than a steady tone for its width to count."""
 _THREE_BINS = 0.7
@@ -86,6 +89,8 @@ class _Measured(NamedTuple):
     def strongest(self, count: int) -> "_Measured":
         xp = arrays.module_of(self.power)
         order = xp.argsort(-self.power, axis=1)[:, :count]
+        if xp is np:
+            order = order[:, : (self.power > 0).sum(axis=1).max(initial=0)]
         return _Measured(*(xp.take_along_axis(each, order, axis=1) for each in self))
 
 
@@ -99,11 +104,12 @@ class _Search:
         self._sides = 2 if design.onesided else 1
         self._per_cell = self._sides * shape.spacing / shape.noise_bins
         """Turns a sum of cells into a mean square."""
-        self._least_power = self._undithered_rounding(evidence)
+        self._evidence = evidence
 
-    def _undithered_rounding(self, evidence: Evidence) -> Array:
+    @cached_property
+    def _undithered_rounding(self) -> Array:
         """Rounding makes lines of up to its own power, unless there is noise enough to dither it."""
-        xp, shape = self._xp, self._shape
+        xp, shape, evidence = self._xp, self._shape, self._evidence
         power = self._power[:, self._table(shape.cells.column)] * self._table(shape.cells.gain)
         usual = most = evidence.rounding[:, None]
         if evidence.counts:
@@ -117,10 +123,17 @@ class _Search:
 
     def _candidates(self, power: Array, cells: Cells, frames: Array, count: int) -> Candidates:
         found = self._searcher.search(power, cells, noise_of(frames, cells.ruler.length), count)
+        if self._xp is np:  # most of the columns are as a rule empty; on a GPU, looking would mean waiting
+            used = int((found.place >= 0).any(axis=0).sum())
+            found = Candidates(*(each[:, :used] for each in found))
         return Candidates(*(each.astype(np.int64) for each in found[:3]), *(each.astype(float) for each in found[3:]))
 
     def _real(self, peaks: _Measured, found: Candidates) -> _Measured:
-        return peaks.where((found.place >= 0) & (peaks.power > self._least_power))
+        is_real, evidence = found.place >= 0, self._evidence
+        most = evidence.rounding[:, None] + evidence.counts * _WORST_ROUNDING
+        if self._xp is not np or (is_real & ~(peaks.power > most)).any():
+            is_real = is_real & (peaks.power > self._undithered_rounding)
+        return peaks.where(is_real)
 
     def narrow(self, count: int) -> _Measured:
         """Each is compared with the steady tone that its three tallest bins imply."""
@@ -147,11 +160,10 @@ class _Search:
         power = self._sides * xp.where(steady, at_the_tone**2, found.power / share)
         over_noise = three[1] / found.line
         scatter = _THREE_BINS * xp.maximum(1 / xp.sqrt(over_noise * frames), 1 / over_noise)
-        unjudged = self._table(cells.lower_weight + cells.upper_weight == 0)[
-            place
-        ]  # there is no floor but the lowest bin
-        lowest = self._power.min(axis=1, keepdims=True) * self._table(cells.gain)[place]
-        height = xp.where(unjudged, xp.minimum(xp.log(three[1] / lowest), found.height), found.height)
+        height, unjudged = found.height, cells.lower_weight + cells.upper_weight == 0
+        if unjudged.any():  # there is no floor but the lowest bin
+            lowest = self._power.min(axis=1, keepdims=True) * self._table(cells.gain)[place]
+            height = xp.where(self._table(unjudged)[place], xp.minimum(xp.log(three[1] / lowest), height), height)
         peaks = _Measured(
             cycles + offset * shape.spacing,
             power,
@@ -189,20 +201,28 @@ class _Search:
         """At each coarser scale in turn."""
         xp, shape, bins = self._xp, self._shape, self._shape.cells
         own = (bins.cycles > bins.ruler.first - shape.spacing / 2).argmax() + np.arange(bins.ruler.length)
-        pooled, factor = self._power[:, self._table(bins.column[own])] * self._table(bins.gain[own]), 1
-        pooled = pooled.astype(self._power.dtype, copy=False)  # whose rounding is no peak
+        columns, gain = bins.column[own], bins.gain[own]
+        pooled = (
+            self._power
+            if np.array_equal(columns, np.arange(self._power.shape[1]))
+            else self._power[:, self._table(columns)]
+        )
+        # It stays in the power's own precision, whose rounding is no peak.
+        pooled, factor = pooled * self._table((gain / gain.max()).astype(pooled.dtype)), 1
         while pooled.shape[1] // 2 >= _LEAST_POOLED:
             even, factor = pooled.shape[1] // 2 * 2, 2 * factor
-            pooled = (pooled[:, 0:even:2] + pooled[:, 1:even:2]) / 2
+            pooled = pooled[:, 0:even:2] + pooled[:, 1:even:2]
             if factor * shape.spacing < 2:
                 continue
             cells, independent = _pooled_cells(shape, factor), max(factor / shape.overlap, 1)
             found = self._candidates(pooled, cells, self._frames * independent, count)
+            if not found.place.size:
+                continue
             spacing, cycles = cells.ruler.spacing, self._table(cells.cycles)[xp.maximum(found.place, 0)]
             width = xp.sqrt(xp.maximum(found.variance, 0)) * spacing
             peaks = _Measured(
                 cycles + found.centre * spacing,
-                found.power * factor * self._per_cell,
+                found.power * (gain.max() * self._per_cell),
                 found.height,
                 width,
                 xp.hypot(width, spacing / 12**0.5),  # where in its cell the power lies is not known
@@ -223,13 +243,13 @@ def absorbed(
 ) -> tuple[Array, Array]:
     """Weigh some peaks, each with its span and its power, against those that are known. All are (rows, peaks).
 
-    One is new if most of its power is not that of the known ones within its span. Of those, steady tones stay peaks of
+    One is new if it has far more power than the known ones within its span. Of those, steady tones stay peaks of
     their own, and the rest were only parts of it. Returns the new ones' own power, or 0; and which known ones stay.
     """
     xp, (low, high) = arrays.module_of(power), spans
     within = (known_places[:, None] >= low[..., None]) & (known_places[:, None] <= high[..., None])
     inside = xp.where(within, known_power[:, None], 0)
-    new = power > 2 * inside.sum(axis=-1)
+    new = power > (inside * xp.where(steady, _OVER_TONES, _OVER_PIECES)[:, None]).sum(axis=-1)
     own = power - (inside * steady[:, None]).sum(axis=-1)
     return xp.where(new, own, 0), steady | ~(within & new[..., None]).any(axis=1)
 
@@ -258,13 +278,15 @@ def find_peaks(
             peaks = search.narrow(searched)
             for coarser in search.broad(searched) if broad else ():
                 peaks = _joined(peaks, coarser).strongest(searched)
-            pieces.append(_in_hertz(peaks.strongest(count), design, real))
+            pieces.append(_in_hertz(peaks.strongest(count), design, real, count))
         whole = (xp.concatenate(parts).reshape(*power.shape[:-1], count) for parts in zip(*pieces, strict=True))
         return Peaks(*(arrays.moved(each, device) for each in whole))
 
 
-def _in_hertz(peaks: _Measured, design: Design, real: Any) -> Peaks:
+def _in_hertz(peaks: _Measured, design: Design, real: Any, count: int) -> Peaks:
     xp, hertz = arrays.module_of(peaks.power), design.fs / design.size
+    if missing := count - peaks.power.shape[1]:
+        peaks = _Measured(*(xp.concatenate([each, xp.zeros((len(each), missing))], axis=1) for each in peaks))
     found = Peaks(
         frequency=peaks.cycles * hertz,
         amplitude=xp.sqrt(peaks.power * (2 if design.onesided else 1)).astype(real),

@@ -8,7 +8,7 @@ import numpy as np
 from .._design.design import Design
 from .._jobs.answer import Answer, behind
 from .._jobs.channels import ENDS
-from .._jobs.looks import Look
+from .._jobs.looks import LISTED, Look
 from .._support.errors import require
 from .._support.text import printable, with_uncertainty
 from ..io._recording import is_timed
@@ -178,7 +178,7 @@ class FrequencyAxis:
         """Of every look at the recording, with the peaks marked."""
         looks, by_channel, _ = behind(self._answer)
         if by_channel is not None:  # the ends are drawn only if they hold a peak
-            used = set(by_channel.look[np.isfinite(by_channel.peaks.frequency)].tolist())
+            used = set(by_channel.look[:, :LISTED][np.isfinite(by_channel.peaks.frequency[:, :LISTED])].tolist())
             looks = tuple(look for number, look in enumerate(looks) if look.name != ENDS or number in used)
         for number, look in enumerate(looks):
             freqs, power = _curve(look)
@@ -188,7 +188,7 @@ class FrequencyAxis:
             )
         self._percentiles(axes)
         if len(axes.lines) > 1:
-            axes.legend(fontsize=8, loc="lower left", ncols=len(axes.lines))
+            axes.legend(fontsize=8, loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0)
         self.apply(axes)
         self._mark_peaks(axes)
         axes.set(xlabel=self.title, ylabel=self.levels.bins_title("Mean amplitude"))

@@ -103,9 +103,9 @@ class TrackPlot:
     def _waterfalls(self, title: str) -> Any:
         decibels = self._levels.of_bands(self._over_time("levels"))
         names = ["All bins"] if self._bands is None else self._band_names()
-        across = math.ceil(math.sqrt(len(names)))
+        across = len(names) if len(names) <= 3 else math.ceil(math.sqrt(len(names)))
         down, colours = math.ceil(len(names) / across), self._colours(decibels)
-        figure = new_figure(max(10, 2.6 * across + 1), max(7, 2.2 * down), title)
+        figure = new_figure(max(10, 2.6 * across + 1), max(5 + 2 * (down > 1), 2.2 * down), title)
         panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False)
         for index, axes in enumerate(panels.flat):
             if index >= len(names):

@@ -31,6 +31,8 @@ class Array:
     """What must be unpacked whole to read any of it."""
     is_column: bool = False
     """Whether it and the others of its group are the channels of one recording."""
+    reads_afresh: bool = False
+    """Whether `read` gives memory that nothing else holds."""
 
     @property
     def group(self) -> str:

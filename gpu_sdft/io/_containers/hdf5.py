@@ -47,7 +47,9 @@ def _array(h5py: Any, path: str, name: str, dataset: Any, matlab: bool) -> Array
 
     dtype = np.result_type(dataset.dtype[0], np.complex64) if is_complex else dataset.dtype
     chunk = dataset.chunks[order] if dataset.chunks and dataset.id.get_create_plist().get_nfilters() else None
-    return Array(name, dataset.shape[order], dtype, read, attributes, _dimensions(dataset)[order], chunk)
+    return Array(
+        name, dataset.shape[order], dtype, read, attributes, _dimensions(dataset)[order], chunk, reads_afresh=True
+    )
 
 
 def _matlab_text(dataset: Any) -> list[str] | None:

@@ -99,17 +99,26 @@ def _reader(
     dtype, samples = np.result_type(*types), arrays[0].shape[axes[0]]
     row_bytes, chunk = math.prod(shape) * dtype.itemsize, (arrays[0].chunk or [1] * (axes[0] + 1))[axes[0]]
 
+    def read(first: int, end: int) -> np.ndarray:
+        parts = (
+            unpack(array.along(axis, first, end)) for array, axis, unpack in zip(arrays, axes, unpackers, strict=True)
+        )
+        if len(arrays) == 1:  # what the library has just read needs no copy, unlike a view of what we hold
+            values = next(parts)
+            return np.array(values, dtype, order="C", copy=None if arrays[0].reads_afresh else True).reshape(-1, *shape)
+        block = np.empty((end - first, *shape), dtype)
+        for column, values in zip(block.T, parts, strict=True):
+            column[...] = values.reshape(column.shape)
+        return block
+
     def reader(length: int) -> Iterator[np.ndarray]:
         # Whole chunks are read where they fit, as a part of one costs as much.
         step = max(length, _LEAST_READ_BYTES // row_bytes)
         step = max(step // chunk * chunk or min(chunk, _MOST_ALIGNED_BYTES // row_bytes), min(step, chunk))
         for first in range(0, samples, step):
             end = min(first + step, samples)
-            block = np.empty((end - first, *shape), dtype)
-            places = block.T if len(arrays) > 1 else [block]
             with contents.reporting_damage():
-                for array, axis, unpack, place in zip(arrays, axes, unpackers, places, strict=True):
-                    place[...] = unpack(array.along(axis, first, end)).reshape(place.shape)
+                block = read(first, end)
             yield from (block[start : start + length] for start in range(0, len(block), length))
 
     return reader, dtype
