@@ -41,6 +41,7 @@ def chunks(length):
         }
     ),
 )
+@pytest.mark.exhaustive
 def test_any_chunking_equals_one_machine(backend, chunking, method, phase, options):
     x, design = noise((2, 150, 3)), Design(20, method=method, bins=[1, 4], window="hann", phase=phase)
     frames, expected = (

@@ -29,7 +29,11 @@ def test_the_wheel_holds_the_kernels_and_nothing_foreign(tmp_path):
     assert all(name.startswith("gpu_sdft") for name in names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(each, marks=pytest.mark.exhaustive) for each in PAGES[1:])],
+    ids=lambda path: path.name,
+)
 def test_the_docs_code_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     if "import cupy" in code and not HAS_GPU and sys.platform != "linux":

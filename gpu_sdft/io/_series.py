@@ -27,7 +27,7 @@ def members_of(folder: str, notes: list[str]) -> list[str]:
             by_type[suffix].append(member)
             sizes[suffix] += sum(each.stat().st_size for each in (member, *member.rglob("*")))
     if not by_type:
-        raise ReadError(f"{folder} is a folder with no recordings, numbered pictures or Zarr store; give a file")
+        raise ReadError(f"{folder} is a folder with no recordings, no numbered pictures and no Zarr store; give a file")
     chosen = by_type.pop(max(sizes, key=sizes.__getitem__))
     stems = {member.stem for member in chosen}
     if others := [member.name for members in by_type.values() for member in members if member.stem not in stems]:

@@ -132,6 +132,7 @@ def test_a_child_forked_while_another_thread_compiles_or_processes(tmp_path):
 
 @pytest.mark.parametrize("method", ["sdft", "msdft-recursive", "bandpass", "iir-msdft"])
 @pytest.mark.parametrize("output", ["complex", "power"])
+@pytest.mark.exhaustive
 def test_one_channel_is_shared_out_by_bins(method, output, monkeypatch):
     monkeypatch.setattr(split, "cores", lambda: 3)
     x, design = noise(21_000, "i2"), Design(200, method=method, window="hann", phase="origin")

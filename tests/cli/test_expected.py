@@ -8,6 +8,8 @@ import pytest
 from gpu_sdft import Design
 from gpu_sdft._measure.spectrum import mean_spectrum
 
+pytestmark = pytest.mark.exhaustive
+
 
 def check_recording(name, found, case):
     channels = found.get("channels", [])

@@ -154,6 +154,7 @@ def test_a_long_tracks_picture_keeps_a_short_event(tmp_path):
 
 
 @pytest.mark.parametrize("options", [(), ("--bands", "octave", "--reference", 0), ("--bands", "5:9", "--log")])
+@pytest.mark.exhaustive
 def test_a_few_channels_are_drawn(rows, tmp_path, options):
     rows(np.c_[tone(50), 0 * T], "--plot", tmp_path / "a.png", *options)
     assert (tmp_path / "a.png").stat().st_size > 10_000

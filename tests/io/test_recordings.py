@@ -15,6 +15,8 @@ from gpu_sdft.summary import summarize
 
 from ..support import command_json
 
+pytestmark = pytest.mark.exhaustive
+
 
 def test_eeg(recordings):
     options = "--size 256 --window hann --band 15:70 --backend cpu".split()
@@ -69,7 +71,6 @@ def test_fibre(recordings, backend):
         ("cases/in_phase_between_bins.npy", "--fs 30 --size 256 --band 0.7:3", 1.23046875, 0.024),
     ],
 )
-@pytest.mark.exhaustive
 def test_the_commands_tone(recordings, name, options, frequency, within):
     assert command_json("analyze", recordings / name, *options.split())["frequency_hz"] == pytest.approx(
         frequency, abs=within

@@ -121,6 +121,7 @@ def test_other_lists_that_are_refused(tmp_path):
         save_answer(find_answer(summarize(open_recording([write(tmp_path / "b.csv", X, 3000), path]))), path)
 
 
+@pytest.mark.exhaustive
 def test_memory_does_not_grow_with_the_files(tmp_path):
     def peak(count):
         paths = [write(tmp_path / f"{i}.h5", noise((4000, 300), "f4"), 4000 * i) for i in range(count)]

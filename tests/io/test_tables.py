@@ -43,6 +43,7 @@ def read(tmp_path):
     st.sampled_from(["\n", "\r\n", "\r"]),
     st.sets(st.sampled_from(["title", "settings", "units", "trailing", "blank", "cut", "index", "quoted", "text"])),
 )
+@pytest.mark.exhaustive
 def test_any_spelling_reads_as_the_clean_file(tmp_path, marks, encoding, end, quirks):
     (delimiter, decimal), header = marks, [["Time", *NAMES]]
     body = [[cell.replace(".", decimal) for cell in row] for row in rows()]
@@ -187,6 +188,7 @@ def test_channels_by_name(read):
         read(clean(), channels=["z"])
 
 
+@pytest.mark.exhaustive
 def test_a_long_table_is_checked_to_its_end(read):
     body = "".join(f"{i / 10},{i % 13}\n" for i in range(100_000))
     assert np.array_equal(read(f"t,a\n{body}").read()[:, 0], np.arange(100_000) % 13)

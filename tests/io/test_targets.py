@@ -72,6 +72,7 @@ def test_a_fifo_is_never_replaced(recording, tmp_path, name):
 
 
 @pytest.mark.parametrize(("option", "name"), [("-o", "a.npz"), ("-o", "a.csv"), ("-o", "a.zarr"), ("--plot", "a.png")])
+@pytest.mark.exhaustive
 def test_a_failed_write_names_its_path(recording, tmp_path, option, name):
     full_disk = (
         "import resource, matplotlib.font_manager; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500));"

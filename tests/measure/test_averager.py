@@ -25,7 +25,13 @@ def test_the_defaults_are_scipys(backend, size):
 @pytest.mark.parametrize("detrend", [None, "constant", "linear"])
 @pytest.mark.parametrize(
     ("size", "hop", "shape", "dtype"),
-    [(32, 16, (), "f8"), (50, 7, (3, 4), "f4"), (33, 1, (2,), "c8"), (74, 100, (9,), "c16"), (160, 40, (5,), "u1")],
+    [
+        (32, 16, (), "f8"),
+        (50, 7, (3, 4), "f4"),
+        (33, 1, (2,), "c8"),
+        pytest.param(74, 100, (9,), "c16", marks=pytest.mark.exhaustive),
+        (160, 40, (5,), "u1"),
+    ],
 )
 def test_equals_welch_at_any_hop(routed, detrend, size, hop, shape, dtype):
     x = noise((600, *shape), dtype)

@@ -31,7 +31,7 @@ def check(found, reference, x, tolerance, **options):
 
 
 @pytest.mark.filterwarnings("ignore:Input data is complex")
-@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", pytest.param("c16", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("reference", [1, "external", "all"])
 def test_equals_csd_and_coherence(backend, dtype, reference):
     x, outside = related((1500, 5), dtype), noise(1500, dtype, seed=1)

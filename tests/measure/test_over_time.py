@@ -45,7 +45,13 @@ def test_each_take_has_its_own_frames(backend, method):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "shape", "percentiles"), [("f8", (), ALL), ("f4", (3, 7), ALL), ("i2", (2,), 100), ("c16", (9,), (0, 50))]
+    ("dtype", "shape", "percentiles"),
+    [
+        ("f8", (), ALL),
+        ("f4", (3, 7), ALL),
+        ("i2", (2,), 100),
+        pytest.param("c16", (9,), (0, 50), marks=pytest.mark.exhaustive),
+    ],
 )
 def test_percentiles_are_numpys(routed, dtype, shape, percentiles):
     x = noise((3000, *shape), dtype)

@@ -97,6 +97,7 @@ def test_observer_horizons(backend, horizon, dtype, channels):
 
 @pytest.mark.parametrize(("order", "zero"), [(0, True), (1, False), (2, 1.2), (8, True)])
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.exhaustive
 def test_bandpass_orders_and_zero(backend, order, zero, dtype):
     x, cycles = noise((200, 2), dtype), np.array([0.013, 0.27])
     design = design_for("bandpass", freqs=cycles, order=order, zero=zero, onesided=dtype == "float64")

@@ -29,6 +29,7 @@ def frames_of(bank, blocks, copy_midway):
 
 @settings(max_examples=60)
 @given(streams(["f4", "f8", "u1", "i2", "c8", "c16"]), st.integers(2, 150), st.data())
+@pytest.mark.exhaustive
 def test_the_default_method_is_the_dft(routed, stream, size, data):
     x, blocks, axis, hop = stream
     real = not np.iscomplexobj(x)

@@ -54,6 +54,7 @@ def shifted(x, nbytes):
 
 @BOTH_READERS
 @pytest.mark.parametrize("dtype", ["c8", "c16"])
+@pytest.mark.exhaustive
 def test_a_misaligned_complex_view_is_copied(method, dtype):
     x, design = noise((60, 2), dtype), Design(8, method=method, bins=[1], onesided=False)
     bank, half = Bank(design, nonfinite="propagate"), x.itemsize // 2

@@ -78,7 +78,8 @@ class NoCandidates(peaks.Candidates):
         return super().__new__(cls, *map(cupy.zeros_like, unwritten))
 
 
-@pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("thorough", [False, True])
 def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
     """Only the launches are looked at here; nothing is compiled or run."""
     monkeypatch.setattr(device, "_compiled", lambda *_: lambda *_, **__: None)
