@@ -13,7 +13,7 @@ from . import options
 Files = Annotated[
     list[str],
     Argument(
-        metavar="FILE...",
+        metavar="FILE",
         help="A table, audio, video or array file; consecutive ones, or a folder of them or of pictures; or - for "
         "standard input.",
     ),

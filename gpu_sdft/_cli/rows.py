@@ -74,7 +74,14 @@ class Rows:
         for name, row in zip(names, rows, strict=True):
             line = {self._time_heading: f"{interval.time_s:.{self._decimals}f}"}
             line |= {} if name is None else {"Channel": printable(name)}
-            table.append(line | self._style.peak_cells(row) | self._style.extra_cells(row, interval.bands))
+            if "peak_hz" in row:
+                line |= {
+                    f"At ({self._style.hertz})": f"{row['peak_hz']:.6g}",
+                    "Bin amplitude": f"{row['amplitude']:.4g}",
+                }
+            else:
+                line |= self._style.peak_cells(row)
+            table.append(line | self._style.extra_cells(row, interval.bands))
         lines, opening = [list(line.values()) for line in table], []
         if not self._widths:
             self._widths = [

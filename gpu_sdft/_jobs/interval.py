@@ -115,6 +115,9 @@ class Interval:
             "uncertainty_hz": peaks.uncertainty,
             "tone_amplitude": peaks.amplitude,
         }
+        if not self._look.has_peaks:  # so the strongest bin is all that there is to give
+            power = (self._look.mean if is_video else self._look).power
+            found |= {"peak_hz": self.spectrum.freqs[power.argmax(axis=1)], "amplitude": np.sqrt(power.max(axis=1))}
         if response is not None and coherence is not None:
             if is_video:
                 response, coherence = (

@@ -20,7 +20,7 @@ from ..io._recording import Recording, counts_of, longest_unbroken
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
 _CORE_HERTZ, _GPU_START_SECONDS, _GPU_LINK_BYTES = 2e9, 3.0, 5e9
-_BINS_FOR_PEAKS = 16  # in a band, so that a peak has surroundings
+BINS_FOR_PEAKS = 16  # in a band, so that a peak has surroundings
 _BINS_FOR_POWER = 4  # in a band, so that it holds a main lobe
 _WINDOWS_FOR_COHERENCE = 4  # end to end. Overlapping, they are worth five or more
 _LONGEST_SUGGESTED = 2**20
@@ -42,7 +42,7 @@ def power_of_two_up_to(number: float) -> int:
     return 1 << max(int(number), 1).bit_length() - 1
 
 
-def _size_for(recording: Recording, bands: Iterable[Any], bins: int) -> int:
+def size_for(recording: Recording, bands: Iterable[Any], bins: int) -> int:
     """The least power of two that puts that many bins in each band. A malformed band is refused later."""
     edges = [np.asarray(band) for band in bands]
     widths = [float(each[1] - each[0]) for each in edges if each.shape == (2,) and each.dtype.kind in "iuf"]
@@ -56,7 +56,7 @@ def suggest_size(
     """A size that suits the recording, resolves the `band` and the `bands`, and leaves frames for a coherence."""
     wanted = _usual_size(recording)
     if band is not None and not recording.is_video:
-        wanted = max(wanted, _size_for(recording, [band], _BINS_FOR_PEAKS))
+        wanted = max(wanted, size_for(recording, [band], BINS_FOR_PEAKS))
     if reference is not None:
         samples = longest_unbroken(recording) or _LONGEST_SUGGESTED
         wanted = min(wanted, power_of_two_up_to(samples // _WINDOWS_FOR_COHERENCE))
@@ -67,10 +67,10 @@ def size_within_reach(recording: Recording, wanted: int, method: str, band: Any,
     """That size, or what the bands need, as far as the recording's length and the memory allow."""
     samples, channels = longest_unbroken(recording) or _LONGEST_SUGGESTED, math.prod(recording.shape)
     given = [] if bands is None else list(bands)
-    needed = _size_for(recording, given, _BINS_FOR_POWER)
+    needed = size_for(recording, given, _BINS_FOR_POWER)
     if len(given) > 1 and all(":" not in band_label(*each) for each in given):  # the lowest octaves may go without
         needed = min(needed, power_of_two_up_to(min(samples / _WINDOWS_FOR_LEVELS, interval / 2)))
-    needed = max(needed, _size_for(recording, [] if band is None else [band], _BINS_FOR_POWER))
+    needed = max(needed, size_for(recording, [] if band is None else [band], _BINS_FOR_POWER))
     affordable = power_of_two_up_to(_MOST_SUGGESTED_VALUES * (1 if band is None else 4) / channels)
     size = min(max(wanted, needed), max(affordable, _usual_size(recording)), samples, _LONGEST_SUGGESTED)
     if METHODS[validate.choice("method", method, METHODS)].options:  # fading memory is several windows long

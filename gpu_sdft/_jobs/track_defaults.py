@@ -11,7 +11,7 @@ from .._measure.spectrum import evidence_of
 from .._support import validate
 from ..io._recording import BLOCK_VALUES, Recording, counts_of
 from .looks import Look
-from .suggestions import power_of_two_up_to, size_within_reach
+from .suggestions import BINS_FOR_PEAKS, power_of_two_up_to, size_for, size_within_reach
 
 _MOST_INTERVALS, _FEWEST_INTERVALS = 100, 20
 _AMPLE_SAMPLES, _FEWEST_SAMPLES, _FEWEST_PICTURES = 4096, 200, 60  # in an interval
@@ -71,6 +71,8 @@ def suggest_track_size(
     size = min(size, _COARSEST if recording.is_video else _FINEST)
     if band is None:
         size = _grown_for_the_opening(recording, size, longest, samples)
+    else:
+        size = max(size, min(size_for(recording, [band], BINS_FOR_PEAKS), longest))
     return size_within_reach(recording, size, method, band, bands, samples)
 
 

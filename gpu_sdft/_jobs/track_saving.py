@@ -119,6 +119,7 @@ class _Table:
             columns["position"] = recording.positions
         headings = {"frequency_hz": f"frequency ({self._unit})", "uncertainty_hz": f"uncertainty ({self._unit})"}
         headings |= {"tone_amplitude": "amplitude", "phase_degrees": "phase (degrees)"}
+        headings |= {"peak_hz": f"strongest bin ({self._unit})", "amplitude": "its amplitude"}
         figures = interval.figures()
         powers = figures.pop("band_power", ())
         columns |= {headings.get(name, name): values for name, values in figures.items() if name != "could_be_chance"}

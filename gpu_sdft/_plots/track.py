@@ -55,6 +55,8 @@ class TrackPlot:
             column: Column = {"levels": np.maximum.reduceat(powers, self._rows).astype(np.float32)}
         else:
             column = interval.figures()
+            if "peak_hz" in column:
+                column |= {"frequency_hz": column["peak_hz"], "tone_amplitude": column["amplitude"]}
             column["levels"] = column.pop(
                 "band_power", column["tone_amplitude"][:, None] ** 2 / (1 + self._levels.design.onesided)
             )

@@ -78,6 +78,15 @@ def test_bands_and_a_reference(rows, call, tmp_path, backend):
     assert "in Pa" in table[0] and "Amplitude (Pa)" in table[2] and len(table) == 3 + 12
 
 
+def test_chosen_frequencies_give_their_strongest(rows, call, tmp_path):
+    found = rows(
+        np.where(T < 3, tone(50), 2 * tone(150)), "--freqs", "50,150", "--every", 2, "--plot", tmp_path / "a.png"
+    )
+    assert column(found, "peak_hz")[::2].tolist() == [50, 150] and np.isnan(column(found, "frequency_hz")).all()
+    assert column(found, "amplitude")[::2] == pytest.approx([1, 2], rel=1e-3)
+    assert "Bin amplitude" in call("track", tmp_path / "a.npy", "--fs", 1000, "--freqs", 50)[1]
+
+
 def fibre(folder, files=3, gap=0, channels=40):
     """Two seconds a file, with a 30 Hz burst on channel 7 in the fourth second. The names are out of order."""
     folder.mkdir()

@@ -1,6 +1,7 @@
 """Random designs, types, layouts and cuts, against the definition."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,9 +28,9 @@ def frames_of(bank, blocks, copy_midway):
     return np.concatenate(parts)
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=60)
 @given(streams(["f4", "f8", "u1", "i2", "c8", "c16"]), st.integers(2, 150), st.data())
-@pytest.mark.exhaustive
 def test_the_default_method_is_the_dft(routed, stream, size, data):
     x, blocks, axis, hop = stream
     real = not np.iscomplexobj(x)
@@ -49,6 +50,7 @@ def test_the_default_method_is_the_dft(routed, stream, size, data):
     assert np.abs(frames - expected).max(initial=0) <= TOLERANCE[bank.precision or "single"] * scale
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=60)
 @given(streams(["f8", "c16"]), st.sampled_from(METHODS), st.integers(4, 80), st.data())
 def test_every_method_is_its_impulse_response(backend, stream, method, size, data):
