@@ -92,6 +92,10 @@ struct Row {
         Real lowest = none;
         ROLLED for (int nearest = 1; nearest + run - 1 <= far && height(place + direction * nearest) <= top; ++nearest)
             lowest = least(lowest, mean(place, direction, nearest, run));
+        Real single = none;
+        ROLLED for (int nearest = 1; single > lowest && nearest <= far && height(place + direction * nearest) <= top; ++nearest)
+            single = least(single, height(place + direction * nearest));
+        lowest = greatest(lowest, single);
         if (!is_short) return lowest;
 
         Real otherwise = line;

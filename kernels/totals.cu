@@ -35,7 +35,7 @@ DEVICE double joined(const TotalsJob& job, bool holds, double sum) {
 }
 
 // `level_places` has each bin's place among those that hear a level, or -1. `rounding` may be null.
-KERNEL add_to_totals(
+KERNEL_WITH(THREADS, (PAIRED ? 20 : 16) * sizeof(Real)) add_to_totals(
     JOB(TotalsJob), const Complex* spectra, const int* places, const Complex* weights, const int* level_places,
     const Real* rounding, const Complex* reference, double* own, double* pairs) {
     const Batch& batch = job.batch;

@@ -23,8 +23,6 @@ from .._support.forking import cached_property
 _PIECE_VALUES = 2**21
 _POOLED_LOBE = 2
 _LEAST_POOLED = 2 * (_POOLED_LOBE + LEAST_SIDE) + 2  # cells: a peak, both of its sides and the level
-_OVER_TONES, _OVER_PIECES = 2.0, 1.25
-"""Times the power of the steady tones, and of the other peaks, within it that a broad peak needs."""
 _SURE = 3.0
 """Standard errors by which a peak must be wider than a steady tone for its width to count."""
 _THREE_BINS = 0.7
@@ -243,13 +241,13 @@ def absorbed(
 ) -> tuple[Array, Array]:
     """Weigh some peaks, each with its span and its power, against those that are known. All are (rows, peaks).
 
-    One is new if it has far more power than the known ones within its span. Of those, steady tones stay peaks of
+    One is new if most of its power is not that of the known ones within its span. Of those, steady tones stay peaks of
     their own, and the rest were only parts of it. Returns the new ones' own power, or 0; and which known ones stay.
     """
     xp, (low, high) = arrays.module_of(power), spans
     within = (known_places[:, None] >= low[..., None]) & (known_places[:, None] <= high[..., None])
     inside = xp.where(within, known_power[:, None], 0)
-    new = power > (inside * xp.where(steady, _OVER_TONES, _OVER_PIECES)[:, None]).sum(axis=-1)
+    new = power > 2 * inside.sum(axis=-1)
     own = power - (inside * steady[:, None]).sum(axis=-1)
     return xp.where(new, own, 0), steady | ~(within & new[..., None]).any(axis=1)
 

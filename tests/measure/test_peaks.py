@@ -54,6 +54,14 @@ def test_a_resonance_is_a_peak_with_its_width(backend, size):
     assert (np.abs(found.amplitude[:, 0] ** 2 / 2 / x.var(axis=0) - 0.8) < 0.2).all()  # the rest is in its far skirts
 
 
+@pytest.mark.parametrize(("size", "span"), [(256, 40), (256, 80), (512, 40), (1024, 20)])
+def test_a_sweep_is_one_peak_at_its_middle(backend, size, span):
+    t, middles = T[: 1024 + size] - T[: 1024 + size].mean(), np.linspace(100, 350, 50)
+    x = np.cos(2 * np.pi * (middles * t + span / 2 * t**2)) + 0.05 * noise((len(t), 50))
+    found = peaks_of(x, backend, Design(size, fs=FS, window="hann"), count=1)
+    assert np.abs(found.frequency[:, 0] - middles).max() < span / 10
+
+
 def test_a_tone_is_the_strongest_narrow_peak(backend):
     x = 20 * resonance(140, 5, 1, SAMPLES) + cosine(333.3)
     found = average(x, Design(2048, fs=FS, window="hann"), hop=512)

@@ -50,7 +50,6 @@ def test_the_default_method_is_the_dft(routed, stream, size, data):
     assert np.abs(frames - expected).max(initial=0) <= TOLERANCE[bank.precision or "single"] * scale
 
 
-@pytest.mark.exhaustive
 @settings(max_examples=60)
 @given(streams(["f8", "c16"]), st.sampled_from(METHODS), st.integers(4, 80), st.data())
 def test_every_method_is_its_impulse_response(backend, stream, method, size, data):

@@ -41,6 +41,8 @@ class _Side(NamedTuple):
             means = sliding_window_view(self.heights[chosen], run, axis=1).mean(axis=-1)
             usable = before_taller[chosen, : means.shape[1]] & np.isfinite(means)
             lowest[chosen] = np.where(usable, means, np.inf).min(axis=1)
+        # A run may reach past a taller cell, to the end of a plateau. That is no valley unless a cell before it is low.
+        lowest = np.maximum(lowest, np.where(before_taller, self.heights, np.inf).min(axis=1))
         # A single cell is trusted less, and detrending may have taken up to LEAST_HEIGHT from it.
         return np.where(
             beyond_lobe >= LEAST_SIDE,

@@ -46,6 +46,10 @@ def _valley(job: Any, lane: int, place: int, direction: int, frames: float, line
     lowest, nearest = math.inf, 1
     while nearest + run - 1 <= reach and _at(job.heights, lane, place + direction * nearest) <= top:
         lowest, nearest = min(lowest, _mean(job, lane, place, direction, nearest, run)), nearest + 1
+    single, nearest = math.inf, 1
+    while single > lowest and nearest <= reach and _at(job.heights, lane, place + direction * nearest) <= top:
+        single, nearest = min(single, _at(job.heights, lane, place + direction * nearest)), nearest + 1
+    lowest = max(lowest, single)
     if not is_short:
         return lowest
 
