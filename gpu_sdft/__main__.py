@@ -31,9 +31,10 @@ def main() -> None:
         atexit.register(gc.freeze)
         require("typer", "cli")
         require("rich", "cli")
-        from ._cli.app import app
+        from ._cli.app import app_for
 
-        status = app(prog_name="gpu-sdft", args=sys.argv[1:] or ["--help"], standalone_mode=False)
+        arguments = sys.argv[1:] or ["--help"]
+        status = app_for(arguments)(prog_name="gpu-sdft", args=arguments, standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:
         _discard_output()

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .. import plot as pictures
 from ..summary import (
     Answer,
     Summary,
@@ -64,6 +63,8 @@ def analyze(
     )
     chosen, levels = job.DesignOptions(arguments, window, bands), options.percentiles(percentiles)
     if plot:
+        from .. import plot as pictures
+
         pictures.check_path(plot, files)
     if save:
         check_answer_path(save, files)

@@ -1,18 +1,13 @@
 """The commands, gathered."""
 
+import importlib
 from typing import Annotated
 
 import typer
 
 from .. import __version__
-from .analyze import analyze
-from .check import check
-from .design import design
-from .track import track
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (analyze, track, design, check):
-    app.command()(command)
+_COMMANDS = ("analyze", "track", "design", "check")
 
 
 def _show_version(wanted: bool) -> None:
@@ -21,8 +16,16 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A live spectrum of many channels at once."""
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that is named, if one is, as building the others would slow a small job."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in arguments[:1] if arguments[0] in _COMMANDS else _COMMANDS:
+        app.command()(getattr(importlib.import_module(f".{name}", __package__), name))
+    return app

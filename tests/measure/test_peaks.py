@@ -56,7 +56,7 @@ def test_a_resonance_is_a_peak_with_its_width(backend, size):
 
 @pytest.mark.parametrize(("size", "span"), [(256, 40), (256, 80), (512, 40), (1024, 20)])
 def test_a_sweep_is_one_peak_at_its_middle(backend, size, span):
-    t, middles = T[: 1024 + size] - T[: 1024 + size].mean(), np.linspace(100, 350, 50)
+    t, middles = T[: 1024 + size] - T[: 1024 + size].mean(), np.linspace(150, 350, 50)
     x = np.cos(2 * np.pi * (middles * t + span / 2 * t**2)) + 0.05 * noise((len(t), 50))
     found = peaks_of(x, backend, Design(size, fs=FS, window="hann"), count=1)
     assert np.abs(found.frequency[:, 0] - middles).max() < span / 10

@@ -8,6 +8,8 @@ import numpy as np
 from ..codegen.simd import Kernel, Memory, Rotor, Value, Variable, transposed
 from .cells import Cell, Line
 
+BINS_AHEAD = 16
+
 
 class Reader(NamedTuple):
     """How a bin comes from the cells. Its line's tables hold the bin's places and complex weights."""
@@ -20,6 +22,8 @@ class Reader(NamedTuple):
     """That window's weights are complex."""
     rotates: bool = True
     """If not, the one weight is real."""
+    looks_ahead: bool = False
+    """The cells are too many for the cache, and the processor cannot foresee their order."""
 
     def bins(self, kernel: Kernel, line: Line) -> Callable[[Value], Cell]:
         taps = [Cell.constant(kernel.memory("neighbours"), i) for i in range(self.half_width)]
@@ -28,6 +32,8 @@ class Reader(NamedTuple):
             return Memory(kernel, kernel["work"] + (line.table("extra", np.int64) + entry).load(), kernel.real)
 
         def read(number: Value) -> Cell:
+            for i in range((1 + self.untangles) * self.looks_ahead):
+                place((number + BINS_AHEAD) * (1 + self.untangles) + i).prefetch(kernel.index(0))
             if self.untangles:
                 own, mirror = (Cell.load(place(number * 2 + i)) for i in range(2))
                 weights = [Cell.constant(line.table(), number * 2 + i) for i in range(2)]

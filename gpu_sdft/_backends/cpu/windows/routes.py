@@ -15,6 +15,7 @@ from .job import PIECE, When
 from .program import Program
 from .transform import Spectra, fft_bins
 
+_CACHE_BYTES = 2**20
 _LEAST_HALVED = 48  # rows, below which a second run's rotations cost more than its shared loads save
 
 
@@ -123,13 +124,13 @@ class RouteProgram(Program):
 
     def _reading(self, spectra: Spectra, rows: np.ndarray, factors: np.ndarray) -> tuple[Reader, dict[str, int]]:
         """The reader of these bins times these factors, and its line's tables."""
-        reader, lanes = spectra.reader, self.shape.lanes
+        reader, lanes = spectra.reader._replace(looks_ahead=self.work_bytes > _CACHE_BYTES), self.shape.lanes
         weights = spectra.weights[rows] * factors[:, None]
         if not reader.untangles:
             reader = reader._replace(rotates=bool((np.abs(weights.imag) > 1e-15 * np.abs(weights)).any()))
         # Stages may read a vector's length past the last bin.
         weights = np.concatenate([weights, np.zeros((lanes, weights.shape[1]))])
-        places = spectra.places[np.r_[rows, [0] * lanes]]
+        places = spectra.places[np.r_[rows, [0] * (lanes + emit.BINS_AHEAD)]]
         return reader, {"table": self.table(weights), "extra": self.table(places)}
 
     def _mirrored_pairs(self, spectra: Spectra, summands: Summands) -> int:
