@@ -124,6 +124,8 @@ def track(
                     on_progress(adding.samples)
         _check_length(recording, feed.samples, design)
         yield from take(int(clock.interval_of(np.array(clock.next_end(feed.samples)))))
+        if not taken:
+            raise ValueError(f"every window of {recording.source} spans a gap; give a smaller --size")
         unknown_rate = ["the sample rate is unknown, so times are in samples; give --fs"]
         notes = feed.notes() + unknown_rate * (not is_timed(recording, design.fs))
         recording.notes.extend(note for note in notes if note not in recording.notes)

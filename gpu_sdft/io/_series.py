@@ -182,6 +182,7 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
 
     def blocks_of(part: _Part, length: int, position: int) -> Iterator[np.ndarray]:
         recording, done = open_one(part.path), 0
+        at_opening = len(recording.notes)
         if recording.samples != part.samples:
             raise ReadError(f"{part.path} has changed since it was checked; wait until it is finished")
         for block in counts_of(recording).read(length) if alike else recording.blocks(length):
@@ -190,6 +191,8 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
                 if len(picture_types) == position + first - part.repeated:
                     picture_types.extend(counts_of(recording).picture_types[first:done])
                 yield block[first - done :] if alike else block[first - done :].astype(dtype, copy=False)
+        found = (f"{Path(part.path).name}: {note}" for note in recording.notes[at_opening:])
+        notes.extend([note for note in found if note not in notes and len(notes) < 2 * _MOST_NOTES])
 
     def reader(length: int) -> Iterator[np.ndarray]:
         positions = np.cumsum([0, *(part.samples - part.repeated for part in parts)]).tolist()

@@ -79,6 +79,22 @@ def test_windows_that_span_a_gap_are_left_out(tmp_path, backend, name, method):
     assert_close(found[7.5].power, each[(ends > 532.5) & (ends <= 1000)].mean(axis=0), 1e-11)
 
 
+def test_a_window_longer_than_every_stretch_is_refused(tmp_path):
+    recording = open_recording([write(tmp_path / f"{first}.h5", X[:50], first) for first in (0, 200, 400)])
+    for job in (lambda: summarize(recording, DESIGN), lambda: list(track(recording, DESIGN, 1))):
+        with pytest.raises(ValueError, match="every window of .* spans a gap; give a smaller --size"):
+            job()
+
+
+def test_raw_files_that_end_within_a_sample_are_noted(tmp_path):
+    for name in ("1.f32", "2.f32"):
+        X.ravel()[:101].astype("f4").tofile(tmp_path / name)
+    recording = open_recording(tmp_path, raw_channels=2)
+    assert len(recording.read()) == 100 and recording.notes[0].startswith(
+        "1.f32: the last 4 bytes made no whole sample"
+    )
+
+
 def test_samples_that_two_files_repeat_count_once(tmp_path):
     recording = open_recording([write(tmp_path / "a.h5", X[:1010]), write(tmp_path / "b.h5", X[1001:], 1001)])
     assert np.array_equal(recording.read(), X) and "the 9 samples that they repeat" in recording.notes[0]
