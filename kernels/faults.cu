@@ -27,7 +27,7 @@ DEVICE void spoil(const FaultJob& job, Complex* frames, i64 channel, i64 first, 
 // `before` and `after` have each channel's position of its last fault. Piece -1 is the past.
 KERNEL spoil_frames(JOB(FaultJob), const void* x, const i64* before, i64* after, Complex* frames) {
     const i64 piece = thread_number() / job.channels - 1, channel = thread_number() % job.channels;
-    if (IN_BOUNDS(piece < job.pieces) == false) return;
+    if (piece >= job.pieces) return;
     if (piece < 0) {
         spoil(job, frames, channel, 0, before[channel] - job.position + job.warmup);
         atomicMax(after + channel, before[channel]);

@@ -188,7 +188,7 @@ def test_a_codecs_rhythm_is_no_rows_peak(rows, tmp_path):
     assert [row["frequency_hz"] for row in rows(path, "--every", 9, "--size", 256)] == [None, None]
 
 
-@pytest.mark.parametrize("ending", [signals.SIGINT, signals.SIGKILL])
+@pytest.mark.parametrize("ending", [signals.SIGTERM, signals.SIGKILL])
 def test_a_pipes_rows_come_as_they_are_finished(tmp_path, ending):
     (tmp_path / "t.csv").write_text("earlier")
     arguments = "-m gpu_sdft track - --raw f32 --fs 1000 --json --backend numpy --save".split()
@@ -198,7 +198,7 @@ def test_a_pipes_rows_come_as_they_are_finished(tmp_path, ending):
         process.stdin.flush()
         assert json.loads(process.stdout.readline())["frequency_hz"] == pytest.approx(50, abs=0.01)
         process.send_signal(ending)
-        process.wait()
+        process.wait(60)
     saved = (tmp_path / "t.csv").read_text(encoding="utf-8-sig")
     assert saved == "earlier" if ending == signals.SIGKILL else len(saved.splitlines()) == 3
 

@@ -181,8 +181,7 @@ def asarray(a, dtype=None):
         return _stored(np.asarray(a.get(), dtype))
     host = np.asarray(a, dtype)
     if _as_queued(host) is None:  # CuPy passes it through a pinned buffer, which it then keeps
-        counts.update(copy=1, staged_bytes=host.nbytes)
-        return _stored(host)
+        counts["staged_bytes"] += host.nbytes
     result = ndarray(host.shape, host.dtype)
     result.set(host)
     return result
