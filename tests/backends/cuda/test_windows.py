@@ -82,10 +82,10 @@ def test_pairs_are_added_in_batches(in_every_order, monkeypatch, method, referen
 def test_faults_at_the_edges_of_a_block_and_its_pieces(in_every_order, blocks):
     x, design = noise((256, 3)), Design(8, method="msdft")
     x[[63, 64, 127], 0] = x[250:, 2] = np.nan
-    frames = spectrum(x, 8, design.freqs, hop=4)[1:]
+    frames = spectrum(x, 8, design.freqs, hop=2)[3:]
 
     def power():
-        averager = Averager(design, detrend=None, percentiles=(50, 100))
+        averager = Averager(design, hop=2, detrend=None, percentiles=(50, 100))
         for block in np.split(x, blocks):
             averager.update(cupy.asarray(block))
         return averager.spectrum().power.get()
