@@ -58,8 +58,8 @@ class Rows:
     def _object(self, interval: Interval) -> dict[str, Any]:
         recording, rows = self._recording, self._rows(interval.figures())
         found: dict[str, Any] = {"time_s": interval.time_s}
-        if recording.start is not None:
-            found["date"] = str(recording.start + np.timedelta64(round(interval.time_s * 1e6), "us"))
+        if interval.date is not None:
+            found["date"] = str(interval.date)
         found |= {"unit": recording.unit} if recording.unit else {}
         found |= cells.band_keys(interval.bands)
         if recording.is_video:

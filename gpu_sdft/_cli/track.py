@@ -61,11 +61,9 @@ def track(
 
     with progress_bar(hidden=sys.stdout.isatty()) as progress, ExitStack() as stack:
         recording = open_files(files, **reading)
-        pairs, usual = (
-            chosen.band_pairs(recording, size),
-            summary.suggest_interval(recording) if every is None else every,
-        )
         if size is None:
+            pairs = chosen.band_pairs(recording, None)
+            usual = summary.suggest_interval(recording) if every is None else every
             size = summary.suggest_track_size(recording, usual, method, arguments.get("band"), pairs, reference)
         design, pairs = chosen.design(recording, size)
         every = summary.suggest_interval(recording, design) if every is None else every

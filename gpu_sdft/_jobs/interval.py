@@ -27,6 +27,12 @@ class Interval:
     backend: str = "auto"
     """Where peaks are looked for."""
 
+    @property
+    def date(self) -> np.datetime64 | None:
+        """Of its middle, if the recording's start is known."""
+        start = self.recording.start
+        return None if start is None else start + np.timedelta64(round(self.time_s * 1e6), "us")
+
     @cached_property
     def _look(self) -> Look:
         rows, evidence = self.spectrum.power.reshape(-1, self.spectrum.power.shape[-1]), evidence_of(self.spectrum)
@@ -120,10 +126,8 @@ class Interval:
             found |= {"peak_hz": self.spectrum.freqs[power.argmax(axis=1)], "amplitude": np.sqrt(power.max(axis=1))}
         if response is not None and coherence is not None:
             if is_video:
-                response, coherence = (
-                    np.median(np.abs(response)) * np.exp(1j * np.angle(response.sum())),
-                    np.median(coherence),
-                )
+                response = np.median(np.abs(response)) * np.exp(1j * np.angle(response.sum()))
+                coherence = np.median(coherence)
             found |= {"gain": np.abs(response), "phase_degrees": np.angle(response, deg=True), "coherence": coherence}
             found["could_be_chance"] = ~np.greater(coherence, self.chance_coherence)
         found = {name: np.ravel(values) for name, values in found.items()}

@@ -51,10 +51,8 @@ class _Store:
     def _variables(self, interval: Interval) -> tuple[Variables, Variables]:
         """The axes, and the figures of this interval."""
         recording, names = interval.recording, tuple(self._dimensions)
-        shape, axes = (
-            tuple(map(len, self._dimensions.values())),
-            stored.axes_of(recording, interval.bands) if not self._arrays else {},
-        )
+        shape = tuple(map(len, self._dimensions.values()))
+        axes = {} if self._arrays else stored.axes_of(recording, interval.bands)
         found: Variables = {name: (names, values.reshape(shape)) for name, values in _figures(interval).items()}
         single = {"time": interval.time_s, "frames": interval.spectrum.count.flat[0]}
         single |= {f"peak_{name}": value for name, value in interval.overall._asdict().items()}
@@ -111,8 +109,8 @@ class _Table:
     def _columns(self, interval: Interval) -> dict[str, Any]:
         recording = interval.recording
         columns: dict[str, Any] = {f"time ({'s' if self._unit == 'Hz' else 'samples'})": interval.time_s}
-        if recording.start is not None:
-            columns["date"] = str(recording.start + np.timedelta64(round(interval.time_s * 1e6), "us"))
+        if interval.date is not None:
+            columns["date"] = str(interval.date)
         if not recording.is_video:
             columns["channel"] = [as_text(name) for name in recording.channel_names]
         if recording.positions is not None:
