@@ -5,12 +5,14 @@ from ._design.design import Design
 from ._design.methods import METHOD_NAMES as METHODS
 from ._measure.averager import Averager, average
 from ._measure.bands import band_power
+from ._measure.in_step import filtered
 from ._measure.octaves import octave_bands
 from ._measure.peaks import Peaks
 from ._measure.spectrum import Spectrum
 from ._measure.synthesis import residual, synthesize
 from ._measure.tones import Tones, find_tones
 from ._stream.bank import Bank, analyze
+from ._stream.filter import Filter
 from ._support.errors import BackendUnavailable, LimitExceeded, StateFileError
 from ._support.version import __version__
 
@@ -20,6 +22,7 @@ __all__ = [
     "BackendUnavailable",
     "Bank",
     "Design",
+    "Filter",
     "LimitExceeded",
     "Peaks",
     "Spectrum",
@@ -29,6 +32,7 @@ __all__ = [
     "analyze",
     "average",
     "band_power",
+    "filtered",
     "find_tones",
     "octave_bands",
     "residual",
@@ -36,7 +40,18 @@ __all__ = [
     "windows",
 ]
 
-for _public in (Averager, BackendUnavailable, Bank, Design, LimitExceeded, Peaks, Spectrum, StateFileError, Tones):
+for _public in (
+    Averager,
+    Bank,
+    Design,
+    Filter,
+    Peaks,
+    Spectrum,
+    Tones,
+    BackendUnavailable,
+    LimitExceeded,
+    StateFileError,
+):
     _public.__module__ = __name__  # pickles and tracebacks name no private module
 
 

@@ -1,4 +1,4 @@
-"""`analyze` and `average` for Dask arrays, and for xarray objects that wrap them."""
+"""`analyze`, `average` and `filtered` for Dask arrays, and for xarray objects that wrap them."""
 
 import bisect
 import itertools
@@ -12,18 +12,20 @@ import numpy as np
 from ._backends.choice import Choice, Route
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
+from ._measure import in_step
 from ._measure.averager import is_signal
 from ._measure.chunked import ChunkedAverage
 from ._measure.settings import checked_reference, flat_index
 from ._measure.spectrum import Spectrum
 from ._stream import levels
 from ._stream.bank import Bank, bank_with
+from ._stream.filter import Filter, filter_options, filter_with
 from ._stream.options import Options
 from ._stream.stream import Stream, setup_for
 from ._support import arrays, labels
 from ._support.errors import require
 
-__all__ = ["analyze", "average"]
+__all__ = ["analyze", "average", "filtered"]
 
 
 def analyze(x: Any, design: Design, **options: Any) -> Any:
@@ -32,25 +34,34 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
     `options` are `Bank`'s; `threads` is 1 unless given, as Dask supplies the parallelism. For an xarray
     DataArray, `axis` may be a dimension's name, is "time" by default, and the labels are kept.
     """
-    dask_array = require("dask.array", "dask")
+    require("dask.array", "dask")
     if labels.is_labelled(x):
         return _labelled(x, design, options)
     x = _chunked(x)
-    checked, dtype = _checked(x, design, {"threads": 1} | options)
+    options = {"threads": 1} | options
+    checked = Options(**options)
+    checked.check_against(design)
+    checked, dtype = _probed(x, design, checked)
     x = _with_time_first(x, checked.axis or 0)
-    checked = replace(checked, route=_route_of(x, design, checked))
+    return _lazily(x, design, replace(checked, route=_route_of(x, design, checked)), dtype)
 
+
+def _lazily(x: Any, design: Design, checked: Options, dtype: np.dtype, levels: Any = None) -> Any:
+    """The frames, or a filter's samples, of an array with time first. `levels` are its offsets, if not its own."""
+    import dask.array as dask_array
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
-    name = f"sdft-{tokenize(x, design.to_dict(), vars(checked))}"
-    bins = () if checked.output in REDUCED_OUTPUTS else design.freqs.shape
+    name = f"sdft-{tokenize(x, design.to_dict(), vars(checked), levels)}"
+    bins = () if checked.gains or checked.output in REDUCED_OUTPUTS else design.freqs.shape
     edges = [checked.start, *(checked.start + np.cumsum(x.chunks[0])).tolist()]
     counts = [end // checked.hop - begin // checked.hop for begin, end in itertools.pairwise(edges)]
     wanted = [index for index, count in enumerate(counts) if count] or [0]
 
     graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
-    sources = [x, _levels(x, checked.offset)] if isinstance(checked.offset, str) and x.shape[0] else [x]
+    sources = [x]
+    if isinstance(checked.offset, str) and x.shape[0]:
+        sources.append(_levels(x, checked.offset) if levels is None else levels)
     builder = _Builder(graph, name, x.name, edges, wanted, design.size)
     build = builder.overlapped if plan_of(design).recurrence.forgets else builder.chained
     for place in np.ndindex(x.numblocks[1:]):
@@ -91,6 +102,56 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
     return ChunkedAverage.of(design, x, reference, options).compute(x, signal, lambda array: _levels(array, "median"))
 
 
+def filtered(x: Any, design: Design, gains: Any = 1, rest: float = 0, **options: Any) -> Any:
+    """A lazy array, equal to `gpu_sdft.filtered` for any chunking.
+
+    `threads` is 1 unless given. Time is found as in `analyze`, and a DataArray keeps its labels.
+    """
+    dask_array = require("dask.array", "dask")
+    if labels.is_labelled(x):
+        first = _time_first(x, options.get("axis"))
+        labels.frequency_unit(first, first.dims[0], design.fs)
+        samples = filtered(first.data, design, gains, rest, **_unlabelled(first, options))
+        return first.copy(data=samples).transpose(*x.dims)
+    x, checked = _chunked(x), filter_options(design, gains, rest, **{"threads": 1} | options)
+    checked, dtype = _probed(x, design, checked)
+    axis = checked.axis or 0
+    x = _with_time_first(x, axis)
+    levels = _levels(x, checked.offset) if isinstance(checked.offset, str) and x.shape[0] else None
+    y = _lazily(_extended(x, design) if x.shape[0] else x, design, checked, dtype, levels)
+    return dask_array.moveaxis(y[y.shape[0] - x.shape[0] :], 0, axis)
+
+
+def _extended(x: Any, design: Design) -> Any:
+    """With what `filtered` puts before and after it. Each chunk keeps its own type, as the filter takes any."""
+    from dask.array import Array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    length, name = in_step.opening_length(design), f"extended-{tokenize(x, design.to_dict())}"
+    opening, ending = x[:length].rechunk({0: -1}), x[-length:].rechunk({0: -1})
+    before, after = in_step.extension_lengths(design)
+    graph: dict[Any, Any] = {f"design-{name}": (_Constant(design),)}
+    for place in np.ndindex(x.numblocks[1:]):
+        tasks: list[Any] = [(_lead_in, f"design-{name}", (opening.name, 0, *place))]
+        tasks += [(x.name, index, *place) for index in range(x.numblocks[0])]
+        tasks += [(_lead_out, f"design-{name}", (ending.name, 0, *place))] * bool(after)
+        graph |= {(name, index, *place): task for index, task in enumerate(tasks[not before :])}
+    chunks = (tuple(filter(None, (before, *x.chunks[0], after))), *x.chunks[1:])
+    return Array(HighLevelGraph.from_collections(name, graph, [x, opening, ending]), name, chunks, meta=x._meta)
+
+
+def _lead_in(design: Design, opening: Any) -> Any:
+    opening = arrays.accept(opening)
+    with arrays.device_of(opening):
+        return arrays.module_of(opening).concatenate(list(in_step.lead_in(design, opening)))
+
+
+def _lead_out(design: Design, ending: Any) -> Any:
+    with arrays.device_of(ending):
+        return in_step.lead_out(design, arrays.accept(ending))
+
+
 def _chunked(x: Any) -> Any:
     dask_array = require("dask.array", "dask")
     if not isinstance(x, dask_array.Array):  # a store, such as a Zarr array, stays unread
@@ -119,14 +180,12 @@ def _level_of(block: Any, rule: str, dtype: np.dtype) -> np.ndarray:
     return np.floor(found) if dtype in arrays.COMPACT_TYPES else found
 
 
-def _checked(x: Any, design: Design, options: dict[str, Any]) -> tuple[Options, np.dtype]:
+def _probed(x: Any, design: Design, checked: Options) -> tuple[Options, np.dtype]:
     """The options and the output's type, from a bank that is given no samples."""
-    # The workers may have a GPU that this process lacks, so their back end is only named here.
-    checked = Options(**options)
-    checked.check_against(design)
     # The precision is fixed here, as a chunk with masked values arrives in a wider type than the others.
     time = labels.time_axis(x, checked.axis)
     checked = replace(checked, axis=time, precision=checked.precision or arrays.natural_precision(x.dtype))
+    # The workers may have a GPU that this process lacks, so their back end is not tried here.
     probe = _new_bank(design, replace(checked, backend="numpy", offset=None, algorithm="auto"), None)
     shape = [int(axis not in (time, time + x.ndim)) for axis in range(x.ndim)]
     return checked, probe.process(np.zeros(shape, x.dtype)).dtype
@@ -212,20 +271,26 @@ def _after_lead(design: Design, options: Options, level: Any, lead: list[Any], b
     return bank.process(block)
 
 
-def _new_bank(design: Design, options: Options, level: Any) -> Bank:
-    return bank_with(design, options if level is None else replace(options, offset=level[0]))
+def _new_bank(design: Design, options: Options, level: Any) -> Bank | Filter:
+    options = options if level is None else replace(options, offset=level[0])
+    return filter_with(design, options) if options.gains else bank_with(design, options)
 
 
-def _step(bank: Bank, block: Any) -> tuple[Any, Bank]:
+def _step(bank: Bank | Filter, block: Any) -> tuple[Any, Bank | Filter]:
     bank = bank.copy()  # a task may run twice, so it must leave its input alone
     return bank.process(block), bank.copy()
 
 
-def _labelled(x: Any, design: Design, options: dict[str, Any]) -> Any:
-    x = _time_first(x, options.get("axis"))
+def _unlabelled(x: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """For the values of a DataArray that has time first."""
     if labels.is_labelled(offset := options.get("offset")):
         options = options | {"offset": offset.broadcast_like(x[0]).transpose(*x.dims[1:]).values}  # type: ignore[union-attr]
-    frames = analyze(x.data, design, **options | {"axis": 0})
+    return options | {"axis": 0}
+
+
+def _labelled(x: Any, design: Design, options: dict[str, Any]) -> Any:
+    x = _time_first(x, options.get("axis"))
+    frames = analyze(x.data, design, **_unlabelled(x, options))
     hop, output = options.get("hop", 1), options.get("output", "complex")
     framed = x[hop - 1 - options.get("start", 0) % hop :: hop]
     unit = {"units": labels.frequency_unit(x, x.dims[0], design.fs)}

@@ -14,6 +14,7 @@ from .choice import Route
 from .protocol import Engine, Setup, State
 from .recurrence_average import RecurrenceAverage, frames_setup
 from .reference import ReferenceEngine
+from .reference_filter import ReferenceFilter
 
 NAMES = ("cuda", "cpu", "numpy")
 
@@ -46,6 +47,8 @@ def start(name: str, setup: Setup, state: State, block: Array, route: Route) -> 
     # The compiled transforms taper every bin alike, so the paper's raw edges are averaged by the reference.
     if compiled is not None and not (setup.averaging and windowed and windowed.untapered.any()):
         return compiled.start(setup, state, block, route)
+    if setup.plan.synthesis:
+        return ReferenceFilter(setup, state)
     if not setup.averaging:
         return ReferenceEngine(setup, state)
     if windowed:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.plan import Plan
+from .._design.plan import Plan, Synthesis
 from .._support import limits
 from .._support.arrays import Array, fits_single, to_host
 from .._support.forking import cached_property
@@ -67,7 +67,15 @@ class Setup:
 
     @cached_property
     def output_type(self) -> np.dtype:
+        if self.plan.synthesis:
+            return self.value_type
         return self.complex_type if self.output == "complex" else self.real_type
+
+    @property
+    def synthesis(self) -> Synthesis:
+        """Of an engine that is known to be a filter's."""
+        assert self.plan.synthesis is not None
+        return self.plan.synthesis
 
     def reads(self, dtype: np.dtype) -> bool:
         """Whether a block of this type fits the delay line."""
@@ -232,7 +240,7 @@ class Engine(ABC):
     def process(self, x: Array, out: Any) -> None:
         """Consume `x`, (time >= 1, *channels); or raise and change nothing.
 
-        `out` is a C-contiguous array for the frames or, in an average, a `Tally`.
+        `out` is a C-contiguous array for the frames or a filter's samples; in an average, it is a `Tally`.
         """
 
     def reserve(self, x: Array) -> None:  # noqa: B027

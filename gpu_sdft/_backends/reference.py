@@ -55,6 +55,7 @@ class ReferenceEngine(Engine):
         self.plan, self.recurrence = setup.plan, setup.plan.recurrence
         self.twiddles: Any = self.plan.twiddles(setup.complex_type) if self.plan.twiddle_rows else ()
         self.poles = self._rounded(self.plan.poles)
+        self.coupling, *self.weights = self.plan.cascade.astype(setup.real_type)
         self.wrap = self._rounded(self.plan.analyzers.power(self.plan.size))
         self.gains = self._rounded(self.recurrence.gains)
         self.predictor = self._rounded(self.recurrence.predictor)
@@ -121,7 +122,7 @@ class ReferenceEngine(Engine):
         """Eqs. (8), (11) and (13), and the cascade of section 2.5."""
         stages = len(state) - self.recurrence.holds_input
         for i in range(stages - 1, 0, -1):
-            state[i] = self.poles * (state[i] + self.recurrence.coupling * state[i - 1])
+            state[i] = self.poles * (state[i] + self.coupling * state[i - 1])
         state[0] = self.poles * state[0] + u
         if self.recurrence.holds_input:
             state[-1] = u
@@ -138,7 +139,7 @@ class ReferenceEngine(Engine):
             return window_sum(self.setup, self.twiddles, recent, self.levels, self.recurrence.taper)
         if self.recurrence.kind == "modulator":
             return state[0] * (state[1] if self.recurrence.recursive else self._twiddle(j)).conj()
-        return np.sum([weight * row for weight, row in zip(self.recurrence.weights, state, strict=True)], axis=0)
+        return np.sum([weight * row for weight, row in zip(self.weights, state, strict=True)], axis=0)
 
     def _emit(self, raw: np.ndarray, n: int) -> np.ndarray:
         """Mix or window, then phase, scaling and the output's form."""

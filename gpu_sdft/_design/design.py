@@ -12,6 +12,7 @@ from .._support import limits, validate
 from .._support.errors import LimitExceeded
 from .._support.forking import cached_property
 from . import slepian, tuning
+from .cascade import LONGEST_MEMORY, SHORTEST_MEMORY, sigma_for_width
 from .lobes import Lobes, lobes
 from .methods import METHODS, PAPER
 from .plan import Plan
@@ -34,26 +35,39 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
+def _checked_sigma(method: str, size: int, sigma: Any) -> float | np.ndarray:
+    if isinstance(sigma, list | tuple) or np.ndim(sigma):
+        if method != "bandpass":
+            raise ValueError(f"method {method!r} takes one sigma for all bins; give one number, or use 'bandpass'")
+        sigma = _frozen(np.array([validate.finite("each sigma", each) for each in sigma]))
+    else:
+        sigma = validate.finite("sigma", sigma)
+    for each in np.atleast_1d(sigma).tolist():
+        if not SHORTEST_MEMORY <= each <= LONGEST_MEMORY:
+            raise ValueError(f"sigma must be negative, from -50 up, such as {-1 / size:.3g}; got {each!r}")
+    return sigma
+
+
 def _method_options(method: str, size: int, given: dict[str, Any]) -> dict[str, Any]:
     accepted = METHODS[method].options
     for name, value in given.items():
         if value is not None and name not in accepted:
             users = ", ".join(repr(other) for other in METHODS if name in METHODS[other].options)
             raise ValueError(f"{name}={value!r} does not apply to method {method!r}; drop it, or use {users}")
-    defaults = {"sigma": -1 / size, "horizon": 1, "order": 0, "zero": 0.0}
+    if given["sigma"] is not None and given["q"] is not None:
+        raise ValueError(f"q={given['q']!r} sets sigma; give one of them")
+    defaults = {"sigma": -1 / size, "horizon": 1, "order": 0, "zero": 0.0, "q": None}
     values = {name: defaults[name] if value is None else value for name, value in given.items()}
-    sigma = validate.finite("sigma", values["sigma"])
-    if not -50 <= sigma <= -1e-30:
-        raise ValueError(f"sigma must be negative, from -50 up, such as {-1 / size:.3g}; got {sigma!r}")
     zero = values["zero"]
     zero = float(zero) if isinstance(zero, bool | np.bool_) else validate.finite("zero", zero)
     if not 0 <= zero <= 1e6:
         raise ValueError(f"zero must be True, False or a radius from 0 to 1e6, got {zero!r}")
     checked = {
-        "sigma": sigma,
+        "sigma": _checked_sigma(method, size, values["sigma"]),
         "horizon": validate.integer("horizon", values["horizon"], 1),
         "order": validate.integer("order", values["order"], 0, MAX_ORDER),
         "zero": zero,
+        "q": None if values["q"] is None else validate.positive("q", values["q"]),
     }
     return {name: checked[name] for name in accepted}
 
@@ -71,6 +85,8 @@ class Design:
         window: "rect", what scipy.signal.get_window takes, or `size` taps, oldest sample first.
         edges: "guard" adds hidden bins so that every bin is windowed; "raw" leaves edge bins unwindowed.
         sigma: The fading-memory methods' forgetting factor per sample; -1/size by default.
+            For "bandpass" it may have one value for each bin.
+        q: For "bandpass", in place of `sigma`: each bin's frequency over its half-power width.
         horizon: The observer's prediction horizon; 1 by default.
         order, zero: For "bandpass": the window is m^order e^(sigma m), and `zero` is the radius of a zero
             opposite the pole (True means 1).
@@ -86,7 +102,9 @@ class Design:
     edges: str
     phase: str
     scaling: str
-    sigma: float | None
+    sigma: Any
+    """A number; an array if each bin has its own; or None for a method that does not fade."""
+    q: float | None
     horizon: int | None
     order: int | None
     zero: float | None
@@ -112,7 +130,8 @@ class Design:
         onesided: bool = True,
         window: Any = "rect",
         edges: str = "guard",
-        sigma: float | None = None,
+        sigma: ArrayLike | None = None,
+        q: float | None = None,
         horizon: int | None = None,
         order: int | None = None,
         zero: float | bool | None = None,
@@ -126,7 +145,7 @@ class Design:
                 "each channel); decimate the input and use a smaller size"
             )
         method = validate.choice("method", method, METHODS)
-        given = {"sigma": sigma, "horizon": horizon, "order": order, "zero": zero}
+        given = {"sigma": sigma, "horizon": horizon, "order": order, "zero": zero, "q": q}
         options = _method_options(method, size, given)
         vars(self).update(
             dict.fromkeys(given) | options,
@@ -140,6 +159,10 @@ class Design:
         )
         tuned = self._select(bins, band, freqs)
         across_bins = self._set_window(window)
+        if self.q is not None:
+            vars(self)["sigma"] = options["sigma"] = _frozen(self._sigma_for(self.q, options["order"], options["zero"]))
+        if np.ndim(self.sigma):
+            self._check_own_sigmas()
         vars(self)["_system"] = System(
             METHODS[method], tuned, self.taps, across_bins, self.onesided, edges == "guard", options
         )
@@ -158,6 +181,31 @@ class Design:
             raise ValueError(f"method {self.method!r} takes no freqs; use bins or band, or one of {able}")
         vars(self).update(bins=None, freqs=_frozen(tuning.select_freqs(self.fs, self.onesided, freqs)))
         return tuning.tune(self.size, self._exact_cycles())
+
+    def _sigma_for(self, q: float, order: int, zero: float) -> np.ndarray:
+        widths = np.abs(self.freqs) / (self.fs * q)
+        if not widths.min() > -LONGEST_MEMORY:
+            raise ValueError(f"q={q:g} leaves the bin at {np.abs(self.freqs).min():g} Hz no width; leave that bin out")
+        sigma = sigma_for_width(widths, order, zero)
+        if len(too_wide := self.freqs[np.isnan(sigma)]):
+            raise ValueError(f"q={q:g} makes the bin at {too_wide[0]:g} Hz wider than such a filter can be; raise q")
+        return sigma
+
+    def _check_own_sigmas(self) -> None:
+        if len(self.sigma) != len(self.freqs):
+            raise ValueError(
+                f"sigma has {len(self.sigma)} values for {len(self.freqs)} bins; give one, or one for each"
+            )
+        if np.ptp(self.taps):
+            raise ValueError(
+                f"window {self._window_text()} is a sum over neighbouring bins, which must share one sigma; "
+                "drop it, and raise order for steeper sides"
+            )
+
+    def _option_names(self) -> list[str]:
+        """Of the method's own arguments."""
+        unused = "q" if self.q is None else "sigma"
+        return [name for name in METHODS[self.method].options if name != unused]
 
     def _exact_cycles(self) -> list[Fraction]:
         if self.bins is None:
@@ -215,7 +263,7 @@ class Design:
     def to_dict(self) -> dict[str, Any]:
         """The arguments, ready for JSON: ``Design(**design.to_dict()) == design``."""
         names = ["size", "method", "fs", "freqs" if self.bins is None else "bins", "onesided", "window"]
-        names += ["edges", *METHODS[self.method].options, "phase", "scaling"]
+        names += ["edges", *self._option_names(), "phase", "scaling"]
         return {name: _plain(getattr(self, name)) for name in names}
 
     @property
@@ -254,10 +302,10 @@ class Design:
             np.argsort(self.freqs)[count // 2] if index is None else validate.integer("index", index, -count, count - 1)
         )
         centre, system = self.freqs[chosen] / self.fs, self._system
+        # Where each bin has its own memory, the size says nothing of its width.
+        length = -1 / self.sigma[chosen] if np.ndim(self.sigma) else self.size
         return lobes(
-            lambda bins: np.abs(system.response_of(int(chosen), centre + bins / self.size)),
-            self.size,
-            self.fs / self.size,
+            lambda bins: np.abs(system.response_of(int(chosen), centre + bins / length)), length, self.fs / length
         )
 
     def impulse_response(self, n: int) -> np.ndarray:
@@ -325,7 +373,9 @@ class Design:
             f"fs={self.fs:g}",
             f"window={self._window_text()}",
         ]
-        parts += [f"{name}={getattr(self, name):g}" for name in METHODS[self.method].options]
+        for name in self._option_names():
+            value = getattr(self, name)
+            parts.append(f"{name}=<{value.min():g} to {value.max():g}>" if np.ndim(value) else f"{name}={value:g}")
         usual = {"onesided": True, "edges": "guard", "phase": "newest", "scaling": "spectrum"}
         parts += [f"{name}={vars(self)[name]!r}" for name in usual if vars(self)[name] != usual[name]]
         count = len(self.freqs)
@@ -365,8 +415,10 @@ def check_precision(design: Design, precision: str) -> None:
     remedies = ["precision='double'"] if precision == "single" else []
     if design.sigma is None:
         remedies.append("a shorter horizon or a smaller size")
-    elif design._system.filter.sensitivity * -design.sigma < 100:
-        remedies.append(f"a shorter memory than sigma={design.sigma:.3g}")
+    elif design.q is not None:
+        remedies.append(f"a lower q than {design.q:g}, or no bin as low as {np.abs(design.freqs).min():g} Hz")
+    elif design._system.filter.sensitivity * -np.max(design.sigma) < 100:
+        remedies.append(f"a shorter memory than sigma={np.max(design.sigma):.3g}")
     else:
         remedies.append(f"frequencies further apart, or a sigma closer to zero than {design.sigma:.3g}")
     raise ValueError(

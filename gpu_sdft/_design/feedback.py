@@ -153,14 +153,14 @@ class LeastSquares(Loop):
         self.sigma, self.fading = sigma, -math.expm1(sigma)
         self.gains = np.array([self._gain(k) for k in range(len(tuning))])
 
-    def _apart(self, k: int | np.ndarray) -> np.ndarray:
+    def apart(self, k: int | np.ndarray) -> np.ndarray:
         """Cycles a sample from every analyzer up to analyzer k."""
         size, whole, part = self.tuning.size, self.tuning.whole, self.tuning.part
         return ((whole[k] - whole + size // 2) % size - size // 2 + (part[k] - part)) / size
 
     def _gain(self, k: int) -> complex:
         # (z_k - r z_i) / (z_k - z_i), written without the cancellation.
-        cotangent = 1 / np.tan(np.pi * np.delete(self._apart(k), k))
+        cotangent = 1 / np.tan(np.pi * np.delete(self.apart(k), k))
         with np.errstate(over="ignore", invalid="ignore"):
             return self.fading * np.exp(np.log(1 - self.fading / 2 * (1 + 1j * cotangent)).sum())
 
@@ -196,7 +196,7 @@ class Mixing(LeastSquares):
 
     def mix(self, window: BinWindow) -> np.ndarray:
         """(bins, analyzers): the window times the mixing matrix."""
-        apart = self._apart(np.arange(len(self.tuning))[:, None])
+        apart = self.apart(np.arange(len(self.tuning))[:, None])
         inverse = np.linalg.inv(-1 / np.expm1(self.sigma + 2j * np.pi * apart))  # Eq. (D.8)
         return np.einsum("bj,bja->ba", window.taps, inverse[window.index])
 

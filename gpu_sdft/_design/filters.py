@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._support.forking import cached_property
 from .plan import Recurrence
 from .tuning import Tuning, cis
 from .window import BinWindow
@@ -76,8 +75,7 @@ class Shifted(Filter):
         return self.envelope(age)[:, None] * self.tuning.power(age)
 
     def energy(self, index: np.ndarray, taps: np.ndarray) -> np.ndarray:
-        position = (self.tuning.whole + self.tuning.part)[index]
-        apart = np.rint(position[:, :, None] - position[:, None, :]).astype(np.int64) % self.tuning.size
+        apart = self.tuning.bins_apart(index)
         distinct, where = np.unique(apart, return_inverse=True)
         overlap = self.overlap(distinct)[where.reshape(apart.shape)]
         return np.einsum("bi,bij,bj->b", taps, overlap, taps.conj()).real
@@ -155,76 +153,3 @@ class Comb(Shifted):
     @property
     def sensitivity(self) -> float:
         return 1 / max(1 - self.leak, 1e-300)
-
-
-class BandPass(Shifted):
-    """Section 2.5: the window m^order e^(sigma m), and a zero at radius `zero` opposite the pole."""
-
-    def __init__(self, tuning: Tuning, sigma: float, order: int, zero: float) -> None:
-        super().__init__(tuning)
-        self.sigma, self.order, self.zero = sigma, order, zero
-        self.radius, self.coupling = math.exp(sigma), -math.expm1(sigma)
-        # Stage i of the cascade has the envelope C(m, i) coupling^i radius^m, so by Newton's series
-        # its weight is the i-th difference of the wanted polynomial.
-        age = np.arange(order + 1.0)
-        echo = zero / self.radius
-        polynomial = age**order + echo * (age - 1) ** order
-        weights = np.array([np.diff(polynomial, i)[0] / self.coupling**i for i in range(order + 1)])
-        direct = -echo * (-1.0) ** order  # the echo starts at m = 1
-        level = weights @ self.radius**age / self.coupling + direct
-        self.weights, self.direct = weights / level, direct / level
-
-    def recurrence(self) -> Recurrence:
-        weights = (*self.weights.tolist(), *([float(self.direct)] if self.zero else []))
-        plain = len(weights) == 1
-        return Recurrence(
-            "resonator",
-            gain=weights[0] if plain else 1.0,
-            radius=self.radius,
-            coupling=self.coupling,
-            weights=(1.0,) if plain else weights,
-            holds_input=bool(self.zero),
-        )
-
-    def envelope(self, age: np.ndarray) -> np.ndarray:
-        total, stage = self.direct * (age == 0), np.exp(self.sigma * age)
-        for i, weight in enumerate(self.weights):
-            total = total + weight * stage
-            stage = stage * self.coupling * (age - i) / (i + 1)
-        return total
-
-    def prototype(self, detuning: np.ndarray) -> np.ndarray:
-        exponent = self.sigma - 2j * np.pi * detuning
-        first = -1 / np.expm1(exponent)
-        return self.direct + first * np.polyval(self.weights[::-1], self.coupling * np.exp(exponent) * first)
-
-    def overlap(self, bins_apart: np.ndarray) -> np.ndarray:
-        # The squared envelope is a polynomial times e^(2 sigma m); Newton's series sums it in closed form.
-        age = np.arange(2 * self.order + 1.0)
-        polynomial = (age**self.order + self.zero / self.radius * (age - 1) ** self.order) ** 2
-        exponent = 2 * self.sigma + 2j * np.pi * bins_apart / self.tuning.size
-        first = -1 / np.expm1(exponent)
-        differences = [np.diff(polynomial, i)[0] for i in range(len(age))]
-        total = first * np.polyval(differences[::-1], np.exp(exponent) * first)
-        total += (self.order == 0) - polynomial[0]
-        return total * self._scale**2
-
-    @cached_property
-    def _scale(self) -> float:
-        """The envelope over the unnormalised window."""
-        at_one = self.radius + self.zero * (self.order == 0)
-        return float(self.envelope(np.array([1.0]))[0]) / at_one
-
-    @property
-    def poles(self) -> np.ndarray:
-        return np.repeat(self.radius * self.tuning.power(1), self.order + 1)
-
-    @property
-    def warmup(self) -> int:
-        from scipy.special import gammainccinv
-
-        return math.ceil(gammainccinv(self.order + 1, SETTLED) / -self.sigma) + bool(self.zero)
-
-    @property
-    def sensitivity(self) -> float:
-        return (self.order + 1) / self.coupling

@@ -15,7 +15,7 @@ class Lobes(NamedTuple):
     """Beyond the first minimum under half power, on either side; None if the response only falls."""
 
 
-def lobes(gain: Callable[[np.ndarray], np.ndarray], size: int, bin_width: float) -> Lobes:
+def lobes(gain: Callable[[np.ndarray], np.ndarray], size: float, bin_width: float) -> Lobes:
     """`gain` takes distances from the bin's own frequency, in bins."""
     reach = min(_REACH, size / 2)
     # A long memory makes a main lobe far narrower than a bin.

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .cascade import BandPass
 from .feedback import LeastSquares, Mixing, Observer
-from .filters import BandPass, Comb, Filter, Tapered
+from .filters import Comb, Filter, Tapered
 from .plan import Recurrence
 from .tuning import Tuning
 
@@ -47,8 +48,11 @@ def _comb(kind: str, refresh: bool = False, recursive: bool = False) -> Callable
 
 
 def _bandpass(request: Request) -> Built:
-    bandpass = BandPass(request.with_mirrors, **request.options)
-    return bandpass, bandpass.recurrence()
+    analyzers, sigma = request.analyzers, request.options["sigma"]
+    if np.ndim(sigma) and request.real:
+        sigma = np.r_[sigma, sigma[~analyzers.own_mirror]]
+    bandpass = BandPass(request.with_mirrors, sigma, request.options["order"], request.options["zero"])
+    return bandpass, bandpass.recurrence(len(analyzers))
 
 
 def _loop(kind: type[Observer] | type[LeastSquares]) -> Callable[[Request], Built]:
@@ -71,7 +75,7 @@ METHODS = {
     "msdft-recursive": Method(_comb("modulator", recursive=True)),
     "msdft": Method(_comb("modulator")),
     "observer": Method(_loop(Observer), ("horizon",)),
-    "bandpass": Method(_bandpass, ("sigma", "order", "zero"), any_frequency=True),
+    "bandpass": Method(_bandpass, ("sigma", "order", "zero", "q"), any_frequency=True),
     "iir-sdft": Method(_comb("resonator"), ("sigma",)),
     "iir-msdft": Method(_comb("modulator"), ("sigma",)),
     "stabilized-mixing": Method(_mixing, ("sigma",), any_frequency=True),

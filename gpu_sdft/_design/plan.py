@@ -1,12 +1,16 @@
 """The plan: all that a back end knows of a design. Stages are named after the paper's Fig. 1."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from .tuning import Tuning
 from .window import BinWindow
 from .windowed import Windowed
+
+ByAnalyzer: TypeAlias = float | np.ndarray
+"""One number for all analyzers, or one for each."""
 
 
 def _none() -> np.ndarray:
@@ -18,7 +22,7 @@ class Recurrence:
     """A pre-filter and a bank of analyzers. `kind` is direct, modulator, resonator or feedback."""
 
     kind: str
-    gain: float = 1.0
+    gain: ByAnalyzer = 1.0
     """What makes an analyzer read 1 for a unit tone at its own frequency."""
 
     # pre-filter: v(n) = x(n) + leak v(n - size), u(n) = v(n) - z^size v(n - size)
@@ -34,9 +38,9 @@ class Recurrence:
     """z^-j comes from repeated multiplication, restarted at j = 0, and is a second row of state."""
 
     # resonator: s[i] = pole (s[i] + coupling s[i - 1]), plus u(n) into s[0]; X = weights . s
-    radius: float = 1.0
-    coupling: float = 0.0
-    weights: tuple[float, ...] = (1.0,)
+    radius: ByAnalyzer = 1.0
+    coupling: ByAnalyzer = 0.0
+    weights: tuple[ByAnalyzer, ...] = (1.0,)
     holds_input: bool = False
     """The last row of state is u(n) itself, which makes the zero."""
 
@@ -54,6 +58,31 @@ class Recurrence:
     def rows(self) -> int:
         """Complex numbers of state for each channel and analyzer."""
         return 0 if self.kind == "direct" else 2 if self.recursive else len(self.weights)
+
+    def of_analyzers(self, chosen: np.ndarray) -> "Recurrence":
+        """For some of the analyzers, which must not be coupled."""
+
+        def some(values: ByAnalyzer) -> ByAnalyzer:
+            return np.asarray(values)[chosen] if np.ndim(values) else values
+
+        picked = {name: some(getattr(self, name)) for name in ("gain", "radius", "coupling")}
+        return replace(self, weights=tuple(map(some, self.weights)), **picked)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """A filter's output: y(n) = direct x(n - delay) + weights . s(n) + rest times the offset.
+
+    The resonators are s(n) = pole s(n - 1) + u(n), after the recurrence's pre-filter. For real input, y is the real
+    part. A direct recurrence has no resonators, but `taps`.
+    """
+
+    rest: float
+    delay: int
+    direct: complex = 0
+    weights: np.ndarray = field(default_factory=_none)
+    taps: np.ndarray = field(default_factory=_none)
+    """The whole impulse response, newest sample first."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +105,8 @@ class Plan:
     """Scaling and fixed phase, by output bin, relative to the paper's spectrum."""
     windowed: Windowed | None
     """Set if the recurrence forgets, so that frames can be reached in other ways."""
+    synthesis: Synthesis | None = None
+    """Set for a filter, which gives samples in place of frames."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.analyzers, self.recurrence, self.window):
@@ -95,6 +126,12 @@ class Plan:
     @property
     def poles(self) -> np.ndarray:
         return self.recurrence.radius * self.analyzers.power(1)
+
+    @property
+    def cascade(self) -> np.ndarray:
+        """(1 + rows, analyzers): the resonators' coupling, and then each row's weight."""
+        rows = (self.recurrence.coupling, *self.recurrence.weights)
+        return np.array([np.broadcast_to(row, len(self.analyzers)) for row in rows])
 
     @property
     def fine_rows(self) -> int:

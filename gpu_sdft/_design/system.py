@@ -1,5 +1,7 @@
 """A method's filter joined to a window: the response of each output bin, before scaling."""
 
+from typing import Any
+
 import numpy as np
 
 from .._support.forking import cached_property
@@ -9,6 +11,7 @@ from .window import BinWindow, arrange
 
 # The largest predicted rounding error, as a share of the signal, that a design may have.
 WORST_ERROR = 0.01
+UNIT_ROUNDING = {"single": 2.0**-24, "double": 2.0**-53}
 
 
 class System:
@@ -20,10 +23,13 @@ class System:
         bin_taps: np.ndarray,
         real: bool,
         guard: bool,
-        options: dict[str, float],
+        options: dict[str, Any],
     ) -> None:
         self.bins, self.real, self.bin_taps = bins, real, bin_taps
-        self.analyzers, self.window = arrange(bins, bin_taps, real, guard)
+        if np.ndim(options.get("sigma", 0)):  # two bins at one frequency may then differ
+            self.analyzers, self.window = bins, BinWindow.identity(len(bins))
+        else:
+            self.analyzers, self.window = arrange(bins, bin_taps, real, guard)
         everything, self._mirror_of = self.analyzers, np.arange(len(self.analyzers))
         if real:
             everything, self._mirror_of = self.analyzers.with_mirrors()
@@ -31,7 +37,7 @@ class System:
         self.filter, self.recurrence = method.build(Request(self.analyzers, everything, real, taper, options))
 
     def rounding_error(self, precision: str) -> float:
-        return self.filter.sensitivity * {"single": 2.0**-24, "double": 2.0**-53}[precision]
+        return self.filter.sensitivity * UNIT_ROUNDING[precision]
 
     def response(self, cycles: np.ndarray) -> np.ndarray:
         """`cycles` ends in an axis of length 1, or of one frequency for each bin."""
@@ -46,7 +52,7 @@ class System:
     @cached_property
     def centre_gain(self) -> np.ndarray:
         """1, unless a window spans analyzers that hear each other's frequencies."""
-        overlapping = self.recurrence.coupling and self._index.shape[1] > 1
+        overlapping = np.any(self.recurrence.coupling) and self._index.shape[1] > 1
         return self.response(self.bins.cycles) if overlapping else np.ones(len(self.bins))
 
     @cached_property

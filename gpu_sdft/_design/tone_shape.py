@@ -41,7 +41,8 @@ class ToneShape:
         self.design, self.spacing = design, float(steps.mean()) if len(steps) else 1.0
         if len(steps) < 2 or self.spacing > 1 + 1e-6 or not np.allclose(steps, self.spacing, rtol=1e-6, atol=0):
             raise self._refusal("it needs three or more evenly spaced bins, at most fs/size apart; use band=")
-        if plan.recurrence.kind == "feedback" or plan.mix is not None or plan.window.untapered.any():
+        are_coupled = plan.recurrence.kind == "feedback" or plan.mix is not None
+        if are_coupled or plan.window.untapered.any() or np.ndim(design.sigma):
             raise self._refusal("they do not share one shape of response; use method='refresh' with edges='guard'")
         arguments = {name: value for name, value in design.to_dict().items() if name != "freqs"}
         arguments.update(bins=[0], fs=design.size, onesided=False, phase="newest", scaling="spectrum")

@@ -60,6 +60,11 @@ class Tuning:
     def _roots(self) -> np.ndarray:
         return cis(np.arange(self.size) / self.size)
 
+    def bins_apart(self, index: np.ndarray) -> np.ndarray:
+        """Between every two in each row of `index`, in whole bins modulo the size."""
+        position = (self.whole + self.part)[index]
+        return np.rint(position[:, :, None] - position[:, None, :]).astype(np.int64) % self.size
+
     def with_mirrors(self) -> tuple["Tuning", np.ndarray]:
         """These frequencies followed by their negatives, and where each one's negative stands."""
         paired = np.flatnonzero(~self.own_mirror)

@@ -72,6 +72,10 @@ class BinWindow:
     mirror: np.ndarray
     taps: np.ndarray
 
+    @classmethod
+    def identity(cls, bins: int) -> "BinWindow":
+        return cls(np.arange(bins)[:, None], np.zeros((bins, 1), bool), np.ones((bins, 1), complex))
+
     @property
     def is_identity(self) -> bool:
         in_order = np.array_equal(self.index, np.arange(len(self.index))[:, None])

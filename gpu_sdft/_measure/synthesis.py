@@ -1,5 +1,6 @@
 """From frames back to samples."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._design.design import Design, plan_of
 from .._design.tuning import unwind
 from .._stream.bank import Bank
 from .._support import arrays, validate
+from .._support.arrays import Array
 from .._support.labels import time_axis
 from .frames import complex_frames
 
@@ -31,10 +33,22 @@ def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = 
         hop, start = validate.integer("hop", hop, 1), validate.integer("start", start, 0)
         positions = (start // hop + 1 + np.arange(frames.shape[0])) * hop - 1
         weights = weights / unwind(plan.origin, positions)
-        weights = weights.reshape(frames.shape[0], *[1] * (frames.ndim - 2), len(bins))
-    with arrays.device_of(frames):
-        samples = (frames * arrays.module_of(frames).asarray(weights.astype(frames.dtype))).sum(axis=-1)
+    with arrays.device_of(frames), np.errstate(invalid="ignore", over="ignore"):
+        samples = _weighted_sum(frames, arrays.module_of(frames).asarray(weights.astype(frames.dtype)))
         return samples.real if design.onesided else samples
+
+
+def _weighted_sum(frames: Array, weights: Array) -> Array:
+    """Over the bins. `weights` is one row for all frames, or one for each."""
+    xp, (*shape, bins) = arrays.module_of(frames), frames.shape
+    if not frames.flags.c_contiguous or not frames.size:  # folding the channels into one axis would copy it
+        if weights.ndim == 1:
+            return xp.matmul(frames, weights)
+        if frames.ndim > 2:
+            return xp.matmul(frames, weights.reshape(len(weights), *[1] * (frames.ndim - 3), bins, 1))[..., 0]
+    if weights.ndim == 1:
+        return xp.matmul(frames.reshape(-1, bins), weights).reshape(shape)[()]
+    return xp.matmul(frames.reshape(len(frames), math.prod(shape[1:]), bins), weights[..., None]).reshape(shape)
 
 
 def residual(x: Any, design: Design, lead: int | None = None, *, axis: int | None = None, **options: Any) -> Any:

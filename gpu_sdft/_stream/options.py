@@ -10,6 +10,7 @@ from .._backends.averaging import Averaging
 from .._backends.choice import ALGORITHMS, Route
 from .._backends.protocol import OUTPUTS
 from .._design.design import Design, check_precision
+from .._design.synthesis import Gains, check_filter_precision
 from .._support import arrays, limits, validate
 
 
@@ -26,6 +27,8 @@ class Options:
     threads: int | None = None
     algorithm: str = "auto"
     averaging: Averaging | None = None
+    gains: Gains | None = None
+    """Set for a filter."""
     route: Route | None = None
     """Set where several streams must do as one would."""
 
@@ -49,8 +52,13 @@ class Options:
             raise TypeError(f"design must be a Design, such as Design(256); got {design!r}")
         if design.onesided and isinstance(self.offset, np.ndarray) and np.iscomplexobj(self.offset):
             raise ValueError("offset is complex but the design is one-sided; give real offsets")
-        if self.precision is not None:
-            check_precision(design, self.precision)
+        self.check_precision(design, self.precision or "double")
+
+    def check_precision(self, design: Design, precision: str) -> None:
+        if self.gains:
+            check_filter_precision(design, self.gains, precision)
+        else:
+            check_precision(design, precision)
 
 
 def _checked_offset(offset: Any) -> np.ndarray | str | None:

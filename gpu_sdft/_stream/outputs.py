@@ -12,10 +12,11 @@ from .._support import arrays, limits
 def check_memory(setup: Setup, shape: tuple[int, ...], x: Any, held: int) -> None:
     """The whole call: its output, and the bytes `held` by the state and by any converted copy of the block."""
     output = math.prod(shape) * setup.output_type.itemsize
+    fewer_frames = "" if setup.plan.synthesis else "a longer hop, fewer bins, a reduced output ('band' or 'peak') or "
     limits.check_memory(
         output + held,
         f"an output of shape {shape} ({output:,} bytes), with the stream's state,",
-        "use a longer hop, fewer bins, a reduced output ('band' or 'peak') or shorter blocks",
+        f"use {fewer_frames}shorter blocks",
         arrays.device_memory(x.device.id) if arrays.on_device(x) else None,
     )
 

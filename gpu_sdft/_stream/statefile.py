@@ -13,6 +13,7 @@ from .._backends.averaging import Averaging
 from .._backends.protocol import State
 from .._backends.reference import analyzers_of
 from .._design.design import Design, plan_of
+from .._design.synthesis import Gains
 from .._support.errors import LimitExceeded, StateFileError
 from .._support.limits import MAX_POSITION
 from .._support.validate import choice, integer
@@ -20,9 +21,9 @@ from .._support.version import __version__
 from .options import Options
 from .stream import Snapshot, Stream, setup_for
 
-STREAM, AVERAGE = "gpu-sdft stream", "gpu-sdft average"
-VERSIONS = {STREAM: 1, AVERAGE: 2}
-_OWNERS = {STREAM: "Bank", AVERAGE: "Averager"}
+STREAM, AVERAGE, FILTER = "gpu-sdft stream", "gpu-sdft average", "gpu-sdft filter"
+VERSIONS = {STREAM: 1, AVERAGE: 2, FILTER: 1}
+_OWNERS = {STREAM: "Bank", AVERAGE: "Averager", FILTER: "Filter"}
 _SAVED_OPTIONS = ("hop", "output", "precision", "axis", "nonfinite", "start")
 _STATE_ARRAYS = ("analyzers", "history", "predictions", "levels", "last_fault")
 
@@ -43,6 +44,8 @@ def write(
         saved["offset"], arrays["offset"] = "array", options.offset
     else:
         saved["offset"] = options.offset
+    if options.gains:
+        saved["rest"], arrays["gains"] = options.gains.rest, np.array(options.gains.of_bins)
     stream = None
     if snapshot:
         stream = {
@@ -50,12 +53,12 @@ def write(
             "precision": snapshot.precision,
             "position": snapshot.state.position,
         }
-        only_a_line = options.averaging and plan_of(design).windowed
+        only_a_line = (options.averaging or options.gains) and plan_of(design).windowed
         arrays |= {name: getattr(snapshot.state, name) for name in _STATE_ARRAYS}
         arrays |= {
             "analyzers": None if only_a_line else analyzers_of(source.engine.setup, snapshot.state),
             "awaiting_level": snapshot.awaiting_level,
-            "analyzer_cycles": plan_of(design).analyzers.cycles,
+            "analyzer_cycles": source.engine.setup.plan.analyzers.cycles,
         }
     arrays = {name: array for name, array in arrays.items() if array is not None}
     header = {
@@ -113,6 +116,8 @@ def read(
             saved["offset"] = arrays["offset"]
         if header.get("follows_labels"):
             saved["axis"] = None
+        if kind == FILTER:
+            saved["gains"] = Gains.checked(design, arrays["gains"], saved.pop("rest"))
         options = Options(**saved)
         if averaging_of:
             options = replace(options, averaging=averaging_of(design, options, header))
@@ -142,7 +147,7 @@ def _snapshot(design: Design, options: Options, stream: dict[str, Any], arrays: 
     no_levels = np.broadcast_to(np.zeros((), float if design.onesided else complex), setup.channels)
     blank = State.silent(setup, position, None)
     blank.levels = None if options.offset is None else no_levels
-    if setup.plan.windowed and "analyzers" not in arrays:
+    if setup.plan.recurrence.forgets and "analyzers" not in arrays:
         blank.analyzers = None
     if options.averaging and not setup.plan.windowed:
         blank.last_fault = np.broadcast_to(np.int64(0), setup.channels)

@@ -9,7 +9,8 @@ import numpy as np
 from .. import _backends
 from .._backends.choice import Choice, Route
 from .._backends.protocol import REDUCED_OUTPUTS, Engine, Setup, State, remembered
-from .._design.design import Design, check_precision, plan_of
+from .._design.design import Design, plan_of
+from .._design.synthesis import filter_plan
 from .._support import arrays
 from . import levels
 from .options import Options
@@ -32,7 +33,7 @@ class Snapshot:
 
 def setup_for(design: Design, options: Options, shape: tuple[int, ...], precision: str, stored: Any) -> Setup:
     """`stored` is the type that the delay line would hold if it could."""
-    plan = plan_of(design)
+    plan = filter_plan(design, options.gains) if options.gains else plan_of(design)
     compact = stored in arrays.COMPACT_TYPES and plan.depth and not plan.recurrence.leak
     setup = Setup(
         plan,
@@ -49,7 +50,7 @@ def setup_for(design: Design, options: Options, shape: tuple[int, ...], precisio
 
 
 def frame_shape(design: Design, options: Options, channels: tuple[int, ...]) -> tuple[int, ...]:
-    return channels if options.output in REDUCED_OUTPUTS else channels + design.freqs.shape
+    return channels if options.gains or options.output in REDUCED_OUTPUTS else channels + design.freqs.shape
 
 
 class _Idle(Engine):
@@ -162,7 +163,7 @@ class Stream:
 
     def _first_snapshot(self, x: Any, precision: str) -> Snapshot:
         """The silent stream that the first block starts."""
-        check_precision(self.design, precision)
+        self.options.check_precision(self.design, precision)
         shape, offset = x.shape[1:], self.options.offset
         setup = setup_for(self.design, self.options, shape, precision, x.dtype)
         given = None if offset is None else levels.given(offset, shape, self.design.onesided)

@@ -61,15 +61,21 @@ struct Analyzer {
         UNROLL for (int c = 0; c < CHANNELS; ++c) state[c].row[ROWS - 1] = phasor;
     }
 
+    // Row 0 is the coupling, and the weights follow.
+    DEVICE Real of_cascade(const Block& block, int row) const {
+        return block.arrays.coefficients[(1 + row) * block.job.analyzers + index].re;
+    }
+
     // Eqs. (8), (11) and (13), and the cascade of section 2.5.
     DEVICE void resonate(const Block& block, int first, int steps) {
+        const Real coupling = ROWS > 1 ? of_cascade(block, 0) : 0;
         ROLLED for (int step = first; step < first + steps; ++step) {
             const Samples u = *block.staged(block.group, step);
             UNROLL for (int c = 0; c < CHANNELS; ++c) {
                 UNROLL for (int row = ROWS - 1; row > 0; --row)
                     state[c].row[row] =
                         row < block.job.stages
-                            ? pole * multiply_add(state[c].row[row - 1], block.job.coupling, state[c].row[row])
+                            ? pole * multiply_add(state[c].row[row - 1], coupling, state[c].row[row])
                             : widen(u.of[c]);
                 state[c].row[0] = multiply_add(pole, state[c].row[0], widen(u.of[c]));
             }
@@ -103,7 +109,8 @@ struct Analyzer {
     DEVICE Complex read(const Block& block, int c) const {
         if (METHOD != RESONATOR || ROWS == 1) return state[c].row[0];
         Complex total = make(0, 0);
-        UNROLL for (int row = 0; row < ROWS; ++row) total = multiply_add(state[c].row[row], block.job.weights[row], total);
+        UNROLL for (int row = 0; row < ROWS; ++row)
+            total = multiply_add(state[c].row[row], of_cascade(block, 1 + row), total);
         return total;
     }
 };

@@ -18,8 +18,6 @@ struct Job {
     i64 position;           // of the block's first sample
     i64 channels;
     Real leak;
-    Real coupling;
-    Real weights[10];
     int samples;
     int segment;            // samples for each index of blockIdx.z
     int hop;
@@ -68,7 +66,7 @@ struct Arrays {
     char* history;                // (history_rows, channels)
     Value* predictions;           // (horizon, channels), for a horizon over 1
     const char* levels;
-    const Complex* coefficients;  // (3, analyzers): pole, gain, predictor
+    const Complex* coefficients;  // rows of analyzers: the pole; then gain and predictor, or coupling and weights
     const Complex* coarse;        // (rows, analyzers)
     const Complex* fine;          // (analyzers / 32, rows, 32)
     const int* slabs;             // (slabs, slab_analyzers): the analyzer in each place

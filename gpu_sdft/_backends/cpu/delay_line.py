@@ -25,8 +25,7 @@ class DelayLine:
         self._history = self._rows[:, :channels]
         if state.has_past or state.history[:1].any():  # fresh pages are zero already
             fill_ring(self._history, state.history, state.position)
-        recurrence = setup.plan.recurrence
-        self._scalars = np.array([recurrence.leak, recurrence.coupling, *recurrence.weights], setup.real_type)
+        self._leak = np.array([setup.plan.recurrence.leak], setup.real_type)
 
     def fields(self, dtype: np.dtype, delay: str | None) -> dict[str, int]:
         """Of a `SampleJob`, for blocks of this type. `delay` is as `prefilter` takes it."""
@@ -44,7 +43,7 @@ class DelayLine:
             "history": self._rows.ctypes.data,
             "history_pitch": self._rows.shape[1] * self._rows.itemsize,
             "levels": self._levels.ctypes.data,
-            "scalars": self._scalars.ctypes.data,
+            "leak": self._leak.ctypes.data,
         }
 
     def restart(self, channels: np.ndarray, levels: np.ndarray | None) -> None:

@@ -4,6 +4,7 @@ from ..._support.arrays import Array
 from ..choice import Route
 from ..protocol import Engine, Setup, State
 from ..recurrence_average import frames_setup
+from .filters.engine import FilterEngine
 from .recursion.average import FusedAverage
 from .recursion.engine import RecursionEngine
 from .recursion.split import SplitEngine, ranges_for
@@ -17,6 +18,8 @@ def _recursion(setup: Setup, state: State, block: Array, summing: Summing | None
 
 
 def start(setup: Setup, state: State, block: Array, route: Route) -> Engine:
+    if setup.plan.synthesis:
+        return FilterEngine(setup, state)
     if route is not Route.RECURSION:
         return WindowEngine(setup, state, route)
     if not setup.averaging:

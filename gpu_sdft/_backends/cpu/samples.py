@@ -44,7 +44,7 @@ class SampleJob(Record):
     history: Address  # the delay line: sample n is in row n % size
     history_pitch: int  # bytes from one of its rows to the next
     levels: Address  # the offsets, by channel
-    scalars: Address  # the comb's leak, the cascade's coupling, then its weights
+    leak: Address  # the comb's
 
     # This thread's scratch memory.
     packed: Address  # (CHUNK, width) raw samples
@@ -60,10 +60,12 @@ class Storage(NamedTuple):
     compact: bool
 
 
-def load(kernel: Kernel, row: Memory, channel: Value, count: Value | None) -> Parts:
+def load(kernel: Kernel, row: Memory, channel: Value, count: Value | None, lanes: int = 0) -> Parts:
+    """A whole vector of channels, unless `lanes` says otherwise."""
+    lanes = lanes or kernel.lanes
     if row.dtype.kind != "c":
-        return [(row + channel).load(kernel.lanes, count)]
-    both = (row + channel * 2).load(2 * kernel.lanes, count and count * 2)
+        return [(row + channel).load(lanes, count)]
+    both = (row + channel * 2).load(2 * lanes, count and count * 2)
     return [both.evens(), both.odds()]
 
 
@@ -74,13 +76,13 @@ def store(row: Memory, channel: Value, count: Value | None, parts: Parts) -> Non
         (row + channel * 2).store(parts[0].interleave(parts[1]), count and count * 2)
 
 
-def levels_of(kernel: Kernel, storage: Storage, channel: Value, count: Value | None) -> Parts:
+def levels_of(kernel: Kernel, storage: Storage, channel: Value, count: Value | None, lanes: int = 0) -> Parts:
     """A vector of channels' offsets, in the type in which they are subtracted; no parts if there are none."""
     if not storage.level:
         return []
     levels = kernel.memory("levels", storage.level)
     wide = kernel.real if storage.compact else np.float64
-    return [level.convert(wide, levels.dtype.kind == "u") for level in load(kernel, levels, channel, count)]
+    return [level.convert(wide, levels.dtype.kind == "u") for level in load(kernel, levels, channel, count, lanes)]
 
 
 def centred(kernel: Kernel, storage: Storage, raw: Parts, dtype: np.dtype, levels: Parts) -> Parts:
@@ -101,13 +103,13 @@ def _history_row(kernel: Kernel, storage: Storage, j: Value) -> Memory:
     return Memory(kernel, kernel["history"] + j * kernel["history_pitch"], storage.history)
 
 
-def recall(kernel: Kernel, storage: Storage, j: Value, channel: Value, count: Value | None) -> Parts:
+def recall(kernel: Kernel, storage: Storage, j: Value, channel: Value, count: Value | None, lanes: int = 0) -> Parts:
     """A vector of channels from row `j` of the delay line."""
     row = _history_row(kernel, storage, j)
-    raw = load(kernel, row, channel, count)
+    raw = load(kernel, row, channel, count, lanes)
     if not storage.compact:
         return raw
-    return centred(kernel, storage, raw, row.dtype, levels_of(kernel, storage, channel, count))
+    return centred(kernel, storage, raw, row.dtype, levels_of(kernel, storage, channel, count, lanes))
 
 
 def plane(kernel: Kernel, number: int) -> Memory:
@@ -127,7 +129,7 @@ def prefilter(
     zero_nonfinite: bool,
 ) -> None:
     """`delay` is None, "keep" (only fill the delay line), "comb", "leak" or "between" (bins)."""
-    leak = kernel.memory("scalars").load()
+    leak = kernel.memory("leak").load()
     for step in kernel.range(0, steps):
         source = Memory(kernel, kernel["source"] + step * kernel["source_stride"], sample)
         for column, count in kernel.vectors(width, kernel.lanes):

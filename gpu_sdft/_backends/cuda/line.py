@@ -76,13 +76,13 @@ class DelayLine(Ring):
 
 
 class LineEngine(DeviceEngine):
-    """For `refresh` and `dft`. Whatever else such an engine carries between calls, it can sum again from the line."""
+    """Its kernels read the delay line. `refresh` and `dft` can sum whatever else they carry again from that."""
 
     def _set_up_line(self, state: State, beside: int = 0) -> None:
         self.memory_bytes += beside
         self.setup.check_memory(beside, device.installed_bytes())
         self._levels = upload(self._stored_levels(slice(None)))
-        self._line = DelayLine(self.setup, self.setup.plan.size, self._levels)
+        self._line = DelayLine(self.setup, self.setup.plan.depth, self._levels)
         device.fill(self._line.rows[: self._line.depth], state.history)
 
     def _forget(self, chosen: Any) -> None:

@@ -42,13 +42,14 @@ def piece_length(setup: Setup) -> int:
 def _cascade_after(plan: Plan, steps: np.ndarray) -> np.ndarray:
     """(steps, analyzers, rows): what a 1 in the first row has become. Row d is pole^n C(n, d) coupling^d."""
     recurrence = plan.recurrence
-    envelope = np.empty((len(steps), recurrence.rows))
-    envelope[:, 0] = recurrence.radius**steps
+    ages = steps[:, None]
+    envelope = np.empty((len(steps), len(plan.analyzers), recurrence.rows))
+    envelope[..., 0] = recurrence.radius**ages
     for row in range(1, recurrence.rows):
-        envelope[:, row] = envelope[:, row - 1] * recurrence.coupling * (steps - row + 1) / row
+        envelope[..., row] = envelope[..., row - 1] * recurrence.coupling * (ages - row + 1) / row
     if recurrence.holds_input:
-        envelope[:, -1] = steps == 0
-    return plan.analyzers.power(steps)[..., None] * envelope[:, None]
+        envelope[..., -1] = ages == 0
+    return plan.analyzers.power(steps)[..., None] * envelope
 
 
 def _loop_matrix(plan: Plan) -> np.ndarray:
@@ -69,7 +70,8 @@ def _loop_tables(plan: Plan, length: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Scan:
-    def __init__(self, setup: Setup, levels: Any) -> None:
+    def __init__(self, setup: Setup, line: DelayLine) -> None:
+        """The line need have no depth."""
         self._setup, plan, recurrence = setup, setup.plan, setup.plan.recurrence
         self.length, self._cells = piece_length(setup), setup.channels * len(plan.analyzers)
         self._coupled, self._busy_threads = recurrence.kind == "feedback", device.busy_threads()
@@ -83,7 +85,7 @@ class Scan:
             stages = recurrence.rows - recurrence.holds_input
             self._kernel = Kernel(Build.of("scan", setup, ROWS=recurrence.rows), stages=stages, **fields)
         self._powers, self._sums = upload(powers, setup.complex_type), PieceSums(setup, self.length, impulse[::-1])
-        self._line, self._states = DelayLine(setup, 0, levels), Scratch(setup.complex_type)
+        self._line, self._states = line, Scratch(setup.complex_type)
 
     def reserve(self, samples: int) -> int:
         """Returns how many of them `states` can take."""

@@ -9,6 +9,7 @@ from ..protocol import OUTPUTS, Setup, State, silence
 from . import device
 from .base import DeviceEngine
 from .device import NEVER, NULL, Kernel, Scratch, fill, upload
+from .line import DelayLine
 from .scan import Scan, can_scan, piece_length
 from .serial_layout import SerialLayout
 from .source import Build, by_warp
@@ -26,6 +27,8 @@ def _tables(setup: Setup, layout: SerialLayout) -> tuple[Any, ...]:
     coefficients = [plan.poles]
     if recurrence.kind == "feedback":
         coefficients += [recurrence.gains, recurrence.predictor]
+    else:
+        coefficients += list(plan.cascade)
     coarse = fine = None
     if plan.twiddle_rows:
         coarse, fine = plan.twiddles(kind)
@@ -85,12 +88,11 @@ class SerialEngine(DeviceEngine):
 
     def _kernel(self, name: str) -> Kernel:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence
-        kernel = Kernel(
+        return Kernel(
             Build.of(name, setup, **self._layout.definitions),
             hop=min(setup.hop, NEVER),
             channels=setup.channels,
             leak=recurrence.leak,
-            coupling=recurrence.coupling,
             size=plan.size,
             analyzers=len(plan.analyzers),
             bins=plan.bins,
@@ -104,8 +106,6 @@ class SerialEngine(DeviceEngine):
             output=OUTPUTS.index(setup.output),
             **self._layout.fields,
         )
-        kernel.job.weights[: len(recurrence.weights)] = recurrence.weights
-        return kernel
 
     def _reserve(self, samples: int) -> int:
         setup, plan, layout = self.setup, self.setup.plan, self._layout
@@ -114,7 +114,7 @@ class SerialEngine(DeviceEngine):
         work = 8 * plan.recurrence.rows + each_frame / setup.hop
         samples = min(samples, max(int(device.LAUNCH_OPERATIONS / (cells * work)), 1))
         if self._scans and samples >= SHORTEST_SCAN:
-            self._scan = self._scan or Scan(setup, self._levels)
+            self._scan = self._scan or Scan(setup, DelayLine(setup, 0, self._levels))
             if self._frames_end_pieces:
                 self._read_states = self._read_states or self._kernel("read_states")
             samples = self._scan.reserve(samples)

@@ -35,6 +35,9 @@ FILES = {
     "fit_tones": ("search", "tones"),
     "scan": ("scan",),
     "coupled_scan": ("coupled_scan",),
+    "seed_segments": ("line", "filter"),
+    "resonate": ("line", "filter"),
+    "convolve": ("line", "filter"),
     "recur": (*_SERIAL, "serial/bank"),
     "read_states": (*_SERIAL, "serial/frames"),
 }

@@ -218,18 +218,19 @@ def _run_in_registers(
     count: Value,
     steps: Value,
     rows: int,
-    update: Callable[[list[Value], Value, Value, Value], list[Value]],
+    update: Callable[[list[Value], Value, Value, Value, Value], list[Value]],
 ) -> None:
-    """For each sample, rows of state = update(rows, poles, step, channel)."""
+    """For each sample, rows of state = update(rows, poles, couplings, step, channel)."""
     for offsets in _vector_tiles(kernel):
         poles = [coefficients(kernel, "poles", v) for v in offsets]
+        couplings = [coefficients(kernel, "cascade", v) for v in offsets]
         for channels in _channel_tiles(kernel, count):
-            tile = [(c, v, pole) for c in channels for v, pole in zip(offsets, poles, strict=True)]
-            cells = [[state_of(kernel, channel + c, row) + v for row in range(rows)] for c, v, _ in tile]
+            tile = [(c, *vector) for c in channels for vector in zip(offsets, poles, couplings, strict=True)]
+            cells = [[state_of(kernel, channel + c, row) + v for row in range(rows)] for c, v, _, _ in tile]
             held = [[Variable(cell.load(kernel.lanes)) for cell in stack] for stack in cells]
             for step in kernel.range(0, steps):
-                for (c, _, pole), stack in zip(tile, held, strict=True):
-                    new = update([each.value for each in stack], pole, step, c)
+                for (c, _, pole, coupling), stack in zip(tile, held, strict=True):
+                    new = update([each.value for each in stack], pole, coupling, step, c)
                     for each, value in zip(stack, new, strict=True):
                         each.value = value
             for memories, stack in zip(cells, held, strict=True):
@@ -240,7 +241,7 @@ def _run_in_registers(
 def modulate_recursively(
     kernel: Kernel, channel: Value, count: Value, plane_offset: Value, steps: Value, j: Value, *, parts: int
 ) -> None:
-    def update(rows: list[Value], poles: Value, step: Value, c: Value) -> list[Value]:
+    def update(rows: list[Value], poles: Value, _: Value, step: Value, c: Value) -> list[Value]:
         phasor = (j + step).compare("==", 0).select(kernel.full((1, 0)), Rotor(poles, conjugate=True).times(rows[1]))
         return [
             Rotor(phasor).times(_input(kernel, plane_offset + step * kernel["width"] + c, parts), plus=rows[0]),
@@ -262,9 +263,7 @@ def resonate(
     stages: int,
     holds_input: bool,
 ) -> None:
-    coupling = (kernel.memory("scalars") + 1).load()
-
-    def update(rows: list[Value], poles: Value, step: Value, c: Value) -> list[Value]:
+    def update(rows: list[Value], poles: Value, coupling: Value, step: Value, c: Value) -> list[Value]:
         pole, u = Rotor(poles), _input(kernel, plane_offset + step * kernel["width"] + c, parts)
         later = [pole.times(rows[i] + rows[i - 1] * coupling) for i in range(1, stages)]
         return [pole.times(rows[0], plus=u), *later] + [u] * holds_input

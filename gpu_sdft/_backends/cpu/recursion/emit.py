@@ -35,7 +35,7 @@ def _reader(kernel: Kernel, readout: str | int, channel: Value, j: Value, offset
         return lambda c: Rotor(row(c, 1), conjugate=True).times(row(c, 0))
     if readout == 1:
         return lambda c: row(c, 0)
-    weights = [(kernel.memory("scalars") + (2 + number)).load() for number in range(readout)]
+    weights = [coefficients(kernel, "cascade", kernel["pitch"] * (1 + number) + offset) for number in range(readout)]
     return lambda c: sum((row(c, i) * weights[i] for i in range(1, readout)), row(c, 0) * weights[0])
 
 

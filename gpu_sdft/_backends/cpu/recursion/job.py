@@ -69,6 +69,7 @@ class RecursionJob(SampleJob):
 
     # Coefficients, by analyzer unless they say otherwise.
     poles: Address  # of the resonators
+    cascade: Address  # their coupling, then the weight of each row; every number stands twice
     wrap: Address  # z^size
     gains: Address  # of the feedback loop
     predictor: Address  # weights that make its prediction

@@ -33,7 +33,10 @@ def _part(plan: Plan, bins: slice) -> tuple[Plan, np.ndarray]:
     window = BinWindow(index.reshape(-1, plan.window.index.shape[1]), plan.window.mirror[bins], plan.window.taps[bins])
     by_bin = {name: getattr(plan, name)[bins] for name in ("factor", "freqs", "outputs", "scale")}
     origin = None if plan.origin is None else plan.origin[bins]
-    return replace(plan, analyzers=plan.analyzers[needed], window=window, origin=origin, **by_bin), needed
+    recurrence = plan.recurrence.of_analyzers(needed)
+    return replace(
+        plan, analyzers=plan.analyzers[needed], recurrence=recurrence, window=window, origin=origin, **by_bin
+    ), needed
 
 
 class SplitEngine(Engine):

@@ -35,6 +35,7 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
     factor = plan.factor if setup.output == "complex" else np.abs(plan.factor)
     tables = {
         "poles": padded(plan.poles, pitch, kind),
+        "cascade": padded(plan.cascade * (1 + 1j), pitch, kind),
         "wrap": padded(plan.analyzers.power(plan.size), pitch, kind),
         "gains": padded(recurrence.gains, pitch, kind),
         "predictor": padded(recurrence.predictor, pitch, kind),

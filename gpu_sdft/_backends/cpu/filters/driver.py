@@ -1,0 +1,27 @@
+"""The loop over channels and time that calls a filter's stages."""
+
+import numba
+
+from ..codegen.intrinsics import data_of, flush_denormals, pointer, restore_float_mode, run_stage, take_block
+from ..loading import locate_chunk
+from .job import FilterJob
+
+JOB = FilterJob.dtype()
+
+
+def drive(address: int, block_id: int, out_id: int, position: int) -> None:
+    job = numba.carray(pointer(address), 1, JOB)[0]
+    samples, job.out = take_block(job, block_id), data_of(out_id)
+    mode, group = flush_denormals(), job.first_channel
+    while group < job.end_channel:
+        width = min(job.group, job.end_channel - group)
+        done, j = 0, position % job.period
+        while done < samples:
+            steps = min(samples - done, job.longest, job.period - j)
+            locate_chunk(job, address, group, width, done, steps)
+            run_stage(job.prefilter, address, group, width, steps, j)
+            run_stage(job.synthesize, address, group, width, done, steps, j)
+            done += steps
+            j = 0 if j + steps == job.period else j + steps
+        group += job.group
+    restore_float_mode(mode)
