@@ -59,12 +59,13 @@ KERNEL seed_segments(JOB(FilterJob), const void* rows, const void* levels, const
 // `table` is (analyzers, 3): the pole, its weight, and what rounding the pole loses in a CORRECTION_PERIOD.
 KERNEL_WITH(THREADS, 128) resonate(JOB(FilterJob), const void* rows, const void* levels, const Value* rest_levels,
                                    const Complex* table, Complex* states, Complex* stream, Value* out) {
-    const Task task(job, thread_number());
+    const i64 index = (i64)blockIdx.x * blockDim.x + threadIdx.x;
+    const Task task(job, index);
     if (IN_BOUNDS(task.number < job.segments) == false) return;
     const int begin = task.number * job.segment, end = least(begin + job.segment, job.samples);
     const Complex direct = make(job.direct[0], job.direct[1]);
     const Value level = rest_levels ? rest_levels[task.channel] : Value{};
-    states += thread_number() * job.analyzers;
+    states += index * job.analyzers;
     if (stream) stream += task.channel * job.analyzers;
 
     ROLLED for (int t = begin; t < end; t += TILE_STEPS) {

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
-TESTS = ("transfers", "streams", "windows", "slide", "serial", "arrays")
+TESTS = ("transfers", "streams", "windows", "slide", "serial", "filter", "arrays")
 SAFEGUARDS = (
     ("barrier", "kernels/**/*.cu", r"__syncthreads\(\)", ""),
     ("guard", "kernels/**/*.cu", r"(?<!define )IN_BOUNDS", "[](bool) { return true; }"),

@@ -15,9 +15,9 @@ class Case(NamedTuple):
     dtype: str
     shape: tuple[int, ...]
     options: dict[str, Any]
-    """For a `Bank`, or for an average."""
+    """For a `Bank`, a `Filter` or an average."""
     job: str = "frames"
-    """Or "average"; or "tones" of frames; or "peaks" of an average."""
+    """Or "filter"; or "average"; or "tones" of frames; or "peaks" of an average."""
 
 
 def common_cases() -> Iterator[Case]:
@@ -51,6 +51,18 @@ def common_cases() -> Iterator[Case]:
     yield Case("percentiles, against SciPy", density, "float64", (700, 37), options, "average")
     for job in ("tones", "peaks"):
         yield Case(f"{job}, against the truth", density, "float32", (256, 150), {}, job)
+    constant_q = Design(64, method="bandpass", freqs=[0.02, 0.04, 0.08, 0.16, 0.32], q=4, order=3)
+    yield Case("bandpass, constant Q", constant_q, "float32", (300, 9), {"hop": 5})
+    yield from _filters("float32", (2, 37))
+
+
+def _filters(dtype: str, channel_counts: tuple[int, ...]) -> Iterator[Case]:
+    """Long enough for a GPU to split their time."""
+    for method, channels in itertools.product(("refresh", "dft", "stabilized"), channel_counts):
+        window = "rect" if method == "stabilized" else "hann"
+        design = Design(75, method=method, bins=range(5, 12), window=window, onesided="float" in dtype)
+        options = {"gains": 3, "rest": 1}
+        yield Case(f"filter by {method}, {channels} channels", design, dtype, (900, channels), options, "filter")
 
 
 def _gpu_layouts(multiprocessors: int) -> Iterator[tuple[str, dict[str, Any], tuple[int, int], dict[str, Any]]]:
@@ -125,3 +137,4 @@ def gpu_cases(multiprocessors: int, thorough: bool) -> Iterator[Case]:
             yield Case(name, Design(**arguments, onesided="float" in dtype), dtype, shape, options)
     for dtype in NUMBER_TYPES if thorough else ("float32", "float64"):
         yield from _gpu_measurements(dtype)
+        yield from _filters(dtype, (70,))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import Bank, analyze, average, find_tones
+from .. import Bank, Filter, analyze, average, find_tones
 from .check_cases import Case
 
 _TOLERANCE = {"single": 1e-4, "double": 1e-11}  # of the peak: two back ends' rounding, with fading memory
@@ -31,9 +31,10 @@ def _repeated(case: Case, array: np.ndarray) -> np.ndarray:
 def _frames(case: Case, x: np.ndarray, backend: str) -> np.ndarray:
     """In uneven blocks; on a GPU, from host and device memory and on two streams in turn."""
     options = dict(case.options)
-    if backend == "numpy" or "algorithm" not in options:
+    if case.job == "frames" and (backend == "numpy" or "algorithm" not in options):
         options["algorithm"] = "recursion"
-    bank, blocks = Bank(case.design, backend=backend, **options), np.split(x, [1, 1, len(x) // 3, len(x) - 2])
+    bank = (Filter if case.job == "filter" else Bank)(case.design, backend=backend, **options)
+    blocks = np.split(x, [1, 1, len(x) // 3, len(x) - 2])
     if backend != "cuda":
         return np.concatenate([bank.process(block) for block in blocks])
     import cupy
@@ -82,6 +83,16 @@ def _frames_trial(case: Case) -> Trial:
     return Trial(error, _tolerance(case))
 
 
+def _filter_trial(case: Case) -> Trial:
+    """Against the input's convolution with the reference's impulse response."""
+    from scipy.signal import fftconvolve
+
+    x = _signal(case)
+    impulse = np.eye(len(x), 1)
+    expected = fftconvolve(x, Filter(case.design, backend="numpy", **case.options).process(impulse), axes=0)[: len(x)]
+    return Trial(lambda backend: _relative(_frames(case, x, backend), expected), _tolerance(case))
+
+
 def _average_trial(case: Case) -> Trial:
     from scipy.signal import csd, spectrogram
 
@@ -120,4 +131,4 @@ def _tones_trial(case: Case) -> Trial:
 
 def trial_of(case: Case) -> Trial:
     trials = {"frames": _frames_trial, "average": _average_trial, "tones": _tones_trial, "peaks": _tones_trial}
-    return trials[case.job](case)
+    return (trials | {"filter": _filter_trial})[case.job](case)

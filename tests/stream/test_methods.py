@@ -1,5 +1,7 @@
 """Each method against an independent expression of its transfer function."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -194,3 +196,16 @@ def test_the_feedback_form_carries_a_design_that_the_matrix_cannot(backend):
     x = np.cos(2 * np.pi * 16 * np.arange(-999, 1) / 129).astype("f4")
     frames = run(x, Design(129, method="stabilized", **arguments), backend, hop=1000)
     assert_close(frames[0], np.eye(33)[16] / 2, 1e-5)
+
+
+@pytest.mark.parametrize("phase", ["newest", "origin"])
+@pytest.mark.parametrize("channels", [slice(None), slice(1, None, 2)])
+def test_synthesis_makes_no_copy_of_its_frames(phase, channels):
+    design, x = Design(64, phase=phase), noise((200, 40, 6))
+    frames = Bank(design).process(x)[:, channels]
+    tracemalloc.start()
+    samples = synthesize(frames, design, hop=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < frames.nbytes / 8
+    assert_close(samples, x[:, channels], 1e-12)

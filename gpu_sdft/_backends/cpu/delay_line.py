@@ -27,14 +27,18 @@ class DelayLine:
             fill_ring(self._history, state.history, state.position)
         self._leak = np.array([setup.plan.recurrence.leak], setup.real_type)
 
-    def fields(self, dtype: np.dtype, delay: str | None) -> dict[str, int]:
-        """Of a `SampleJob`, for blocks of this type. `delay` is as `prefilter` takes it."""
+    def fields(self, dtype: np.dtype, delay: str | None, singly: bool = False) -> dict[str, int]:
+        """Of a `SampleJob`, for blocks of this type. `delay` is as `prefilter` takes it.
+
+        A few channels are quicker `singly` than in part of a vector.
+        """
+        shape = self.shape._replace(lanes=1) if singly else self.shape
         zero = self._setup.zero_nonfinite and dtype.kind in "fc"
         options = {"sample": dtype.name, "storage": self.storage, "delay": delay, "zero_nonfinite": zero}
         return {
             "itemsize": dtype.itemsize,
             "pack": compiler.stage(pack, SampleJob, self.shape, itemsize=dtype.itemsize),
-            "prefilter": compiler.stage(prefilter, SampleJob, self.shape, **options),
+            "prefilter": compiler.stage(prefilter, SampleJob, shape, **options),
         } | self.addresses()
 
     def addresses(self) -> dict[str, int]:

@@ -13,11 +13,14 @@ from .line import LineEngine
 from .scan import Scan
 from .serial import SHORTEST_SCAN
 from .slide import CORRECTION_PERIOD, SHORTEST_SPLIT
-from .slide_layout import LONGEST_RUN, SHORTEST_PIECE
+from .slide_layout import LONGEST_RUN
 from .source import Build, ceil_div
 from .sums import PieceSums
 
 TAP_RUN = 8
+SMALL_BLOCK = 64
+"""Threads. Each has much to do, so larger blocks would be shared unevenly among the multiprocessors."""
+SHORTEST_PIECE = 64
 
 
 class _FilterEngine(LineEngine):
@@ -84,7 +87,7 @@ class _ResonatingFilter(_FilterEngine):
         job.line, job.samples, job.age = line.layout, samples, self._age
         job.segment, job.segments = segment, ceil_div(samples, segment)
         arrays = line.rows, line.raw_levels, self._rest_levels, self._table, states, final_state, out
-        self._resonate.spread(job.segments * self.setup.channels, *arrays)
+        self._resonate.launch((ceil_div(job.segments * self.setup.channels, SMALL_BLOCK),), SMALL_BLOCK, *arrays)
         self._age = (self._age + samples - (job.segments - 1) * segment) % CORRECTION_PERIOD
         self.position += samples
 

@@ -9,7 +9,7 @@ from types import ModuleType, SimpleNamespace
 import cupy
 import pytest
 
-from gpu_sdft import Bank, analyze, average, find_tones
+from gpu_sdft import Bank, Filter, analyze, average, find_tones
 from gpu_sdft._backends.cuda import device, peaks, source
 from gpu_sdft._cli import check_cases
 
@@ -90,6 +90,8 @@ def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
             average(x, case.design, **case.options)
         elif case.job == "tones":
             find_tones(analyze(x, case.design, hop=len(x)), case.design)
+        elif case.job == "filter":
+            Filter(case.design, **case.options).process(x)
         elif case.job == "peaks":
             average(x, case.design).peaks()
         else:

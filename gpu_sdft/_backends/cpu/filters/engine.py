@@ -9,14 +9,14 @@ from .. import workers
 from ..codegen import compiler
 from ..codegen.simd import Shape
 from ..delay_line import DelayLine
-from ..layout import Jobs, round_up
+from ..layout import Jobs, padded, round_up
 from ..samples import CHUNK
 from .job import STEPS, FilterJob
-from .products import ROWS
-from .synthesis import synthesize
-from .tables import as_rows, coefficient_tables
+from .products import as_rows, units_of
+from .synthesis import layout_for, synthesize
 
 GROUP_CHANNELS = 256
+MOST_KEPT_BYTES = 2**21  # of a thread's sums. Fetching more from memory would cost as much as summing again
 WORK_PER_THREAD = 200_000  # vector operations that repay waking a thread
 
 
@@ -25,6 +25,23 @@ def _choose_shape(setup: Setup) -> Shape:
     lanes = compiler.vector_bytes() // setup.real_type.itemsize
     vectors = 1 if setup.channels <= lanes else 2
     return Shape(setup.real_type.name, lanes, 1 if 2 * setup.channels <= lanes else vectors * lanes, vectors)
+
+
+def _tables(setup: Setup, shape: Shape, rows: int) -> dict[str, np.ndarray]:
+    """By field of the job."""
+    plan, synthesis, ages = setup.plan, setup.synthesis, np.arange(STEPS + 1)
+    powers = plan.recurrence.radius ** ages[:, None] * plan.analyzers.power(ages)
+    rounded, units = powers.astype(setup.complex_type), units_of(plan)
+    weights = synthesis.weights if len(synthesis.weights) else np.zeros(len(plan.analyzers))
+    taps = synthesis.taps if len(synthesis.taps) else powers[:-1] @ weights
+    if not plan.depth:
+        taps[0] += synthesis.direct
+    tables = layout_for(shape).tables(plan, weights, rows) | {
+        "taps": (units.conj() * units.swapaxes(0, 1) * taps).real,
+        "gains": np.array([synthesis.direct.real, synthesis.rest]),
+        "turns": as_rows(np.stack([rounded, powers - rounded], axis=1), rows),
+    }
+    return {name: padded(table, table.shape[-1], setup.real_type) for name, table in tables.items()}
 
 
 class FilterEngine(Engine):
@@ -36,8 +53,8 @@ class FilterEngine(Engine):
         self._shape = shape = _choose_shape(setup)
         self._parts = 1 if plan.real else 2
         self._line = DelayLine(setup, state, shape)
-        self._rows = 2 * round_up(len(plan.analyzers), shape.lanes if shape.channels == 1 else ROWS // 2)
-        self._tables = coefficient_tables(setup, self._rows)
+        self._rows = 2 * round_up(len(plan.analyzers), layout_for(shape).ANALYZERS or shape.lanes)
+        self._tables = _tables(setup, shape, self._rows)
         self._load(state)
 
         self._fields = self._sizes() | self._line.addresses()
@@ -70,11 +87,14 @@ class FilterEngine(Engine):
     def _sizes(self) -> dict[str, int]:
         setup, plan, delay = self.setup, self.setup.plan, self.setup.synthesis.delay
         group = min(GROUP_CHANNELS, round_up(setup.channels, self._shape.channels))
+        longest = min(STEPS, plan.size - delay) if plan.depth else STEPS  # or a delayed sample would be gone
+        slots = -(-plan.size // longest) if plan.recurrence.refresh else 1
         return {
+            "slots": slots if slots * group * self._rows * setup.value_type.itemsize <= MOST_KEPT_BYTES else 1,
             "group": group,
             "width": round_up(group, 16) + (16 if group % 64 == 0 else 0),
             "out_pitch": setup.channels * self._parts,
-            "longest": min(STEPS, plan.size - delay) if plan.depth else STEPS,  # or a delayed sample would be gone
+            "longest": longest,
             "period": plan.depth or STEPS,
             "delay": delay,
             "rows": self._rows,
@@ -90,10 +110,12 @@ class FilterEngine(Engine):
                 "packed": plane * 16,
                 "planes": 2 * self._parts * plane * setup.real_type.itemsize,
                 "inputs": (fields["tap_count"] + STEPS) * row_bytes,
-                "newest": STEPS * row_bytes,
+                "pairs": STEPS * row_bytes,
+                "sums": self._rows * row_bytes,
+                "kept_sums": fields["slots"] * fields["group"] * self._rows * setup.value_type.itemsize,
                 "outputs": STEPS * row_bytes,
             }
-            reading = self._line.fields(dtype, "between" if setup.plan.depth else None)
+            reading = self._line.fields(dtype, "between" if setup.plan.depth else None, singly=tile == 1)
             jobs = self._job_sets[threads, dtype] = Jobs(FilterJob, threads, fields | reading, scratch)
             jobs.share_channels(setup.channels, tile, threads)
         return self._job_sets[threads, dtype]

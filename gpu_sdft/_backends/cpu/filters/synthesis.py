@@ -3,10 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..codegen.simd import Kernel, Memory, Value
+from ..codegen.simd import Kernel, Memory, Shape, Value
 from ..samples import Parts, Storage, levels_of, plane, recall, store
+from .across_channels import AcrossChannels
+from .along_time import AlongTime
 from .job import STEPS
-from .products import AcrossChannels, AlongTime, Term
+from .products import Products
+
+
+def layout_for(shape: Shape) -> type[Products]:
+    return AlongTime if shape.channels == 1 else AcrossChannels
 
 
 class Chunk(NamedTuple):
@@ -15,6 +21,9 @@ class Chunk(NamedTuple):
     steps: Value
     j: Value
     """Its first sample's row in the delay line, which already holds it."""
+    slot: Value
+    """Its place in `kept_sums`."""
+    is_kept: Value
 
 
 class Span(NamedTuple):
@@ -36,7 +45,6 @@ class Tile:
         self.lanes = min(self.width, kernel.lanes)
         past, pitch = kernel["tap_count"], STEPS * self.width
         self.inputs = [kernel.memory("inputs") + ((past + STEPS) * part + past) * self.width for part in self.parts]
-        self.newest = [kernel.memory("newest") + part * pitch for part in self.parts]
         self.outputs = [kernel.memory("outputs") + part * pitch for part in self.parts]
 
     def spans(self) -> Iterator[Span]:
@@ -81,7 +89,6 @@ class Tile:
                 if kind == "direct":
                     self.put(self.inputs, span, step - kernel["size"], leaving)
                 if kind == "modulator":
-                    self.put(self.newest, span, step, inputs)
                     inputs = [new - old for new, old in zip(inputs, leaving, strict=True)]
                     delayed = self.of_line(span, step - kernel["delay"])
                     outputs = [value * direct + level for value, level in zip(delayed, start, strict=True)]
@@ -102,36 +109,73 @@ class Tile:
     def resonators(self, field: str) -> Memory:
         return self.kernel.memory(field) + self._channel * self.kernel["rows"]
 
-    def drives(self, samples: list[Memory]) -> list[Term]:
-        inward = self.kernel.memory("inward")
-        return [(inward + self.kernel["rows"] * (part * STEPS), samples[part]) for part in self.parts]
-
-    def convolutions(self, part_out: int) -> list[Term]:
+    def multiply(self, products: Products, kind: str) -> None:
+        """Finish the outputs."""
         taps, count = self.kernel.memory("taps"), self.kernel["tap_count"]
-        return [(taps + count * (part_out * len(self.parts) + part), self.inputs[part]) for part in self.parts]
+        for part, outputs in enumerate(self.outputs):
+            if kind != "direct":
+                products.ring(outputs, self.resonators("state"), part)
+            for source, inputs in enumerate(self.inputs):
+                products.convolve(outputs, taps + count * (part * len(self.parts) + source), inputs, kind == "direct")
 
-    def refresh(self) -> None:
-        kernel, state, fresh = self.kernel, self.resonators("state"), self.resonators("fresh")
-        for cell in kernel.range(0, kernel["rows"] * self.width, kernel.lanes):
-            (state + cell).store((fresh + cell).load(kernel.lanes))
-            (fresh + cell).store(kernel.full(0))
+    def _by_part(self, sums: Memory) -> list[Memory]:
+        return [sums + self.kernel["rows"] * (part * self.width) for part in self.parts]
+
+    def _sum(self, products: Products, sums: list[Memory], first_plane: int) -> None:
+        for part in self.parts:
+            products.sum(sums[part], plane(self.kernel, first_plane + part) + self._column)
+
+    def resonate(self, products: Products) -> None:
+        state, sums = self.resonators("state"), self._by_part(self.kernel.memory("sums"))
+        self._sum(products, sums, 0)
+        for analyzer, offsets in products.cells():
+            for offset in offsets:
+                entering = [products.load(each, offset) for each in sums]
+                products.store(state, offset, products.advanced(products.load(state, offset), entering, analyzer))
+
+    def slide(self, products: Products) -> None:
+        """The same behind a comb, beside a second accumulator that takes over at the period's end."""
+        kernel, chunk, state, fresh = self.kernel, self.chunk, self.resonators("state"), self.resonators("fresh")
+        place = (chunk.slot * kernel["group"] + self._column) * kernel["rows"] * len(self.parts)
+        sums, kept = self._by_part(kernel.memory("sums")), self._by_part(kernel.memory("kept_sums") + place)
+        with kernel.when(chunk.is_kept.compare("==", 0)):
+            self._sum(products, kept, len(self.parts))
+        self._sum(products, sums, 0)
+        for analyzer, offsets in products.cells():
+            for offset in offsets:
+                entering = [products.load(each, offset) for each in sums]
+                change = [new.minus(products.load(old, offset)) for new, old in zip(entering, kept, strict=True)]
+                products.store(state, offset, products.advanced(products.load(state, offset), change, analyzer))
+                products.store(fresh, offset, products.advanced(products.load(fresh, offset), entering, analyzer))
+                for target, new in zip(kept, entering, strict=True):
+                    products.store(target, offset, new)
+        with kernel.when((chunk.j + chunk.steps).compare("==", kernel["size"])):
+            for cell in kernel.range(0, kernel["rows"] * self.width, kernel.lanes):
+                (state + cell).store((fresh + cell).load(kernel.lanes))
+                (fresh + cell).store(kernel.full(0))
 
 
 def synthesize(
-    kernel: Kernel, group: Value, width: Value, first: Value, steps: Value, j: Value, *, storage: Storage, kind: str
+    kernel: Kernel,
+    group: Value,
+    width: Value,
+    first: Value,
+    steps: Value,
+    j: Value,
+    slot: Value,
+    is_kept: Value,
+    *,
+    storage: Storage,
+    kind: str,
 ) -> None:
     """`kind` is the recurrence's: "modulator" has a comb and refreshes, and "direct" has only taps."""
-    products = (AlongTime if kernel.shape.channels == 1 else AcrossChannels)(kernel, steps)
+    products = layout_for(kernel.shape)(kernel, steps)
     for column in kernel.range(0, width, kernel.shape.channels):
-        tile = Tile(kernel, storage, Chunk(first, steps, j), column, group + column)
+        tile = Tile(kernel, storage, Chunk(first, steps, j, slot, is_kept), column, group + column)
         tile.gather(kind)
-        for part in tile.parts:
-            ringing = kernel.memory("outward") + kernel["rows"] * (part * STEPS), tile.resonators("state")
-            products.emit(tile.outputs[part], None if kind == "direct" else ringing, tile.convolutions(part))
+        tile.multiply(products, kind)
         tile.scatter()
-        if kind != "direct":
-            products.advance(tile.resonators("state"), tile.drives(tile.inputs))
-        if kind == "modulator":
-            products.advance(tile.resonators("fresh"), tile.drives(tile.newest))
-            with kernel.when((j + steps).compare("==", kernel["size"])):
-                tile.refresh()
+        if kind == "resonator":
+            tile.resonate(products)
+        elif kind == "modulator":
+            tile.slide(products)
