@@ -57,7 +57,7 @@ for _public in (
 
 def __getattr__(name: str) -> object:
     # These stand on extras, so they load on first use.
-    if name in ("dask", "io", "plot", "summary"):
+    if name in ("dask", "filtering", "io", "plot", "summary"):
         import importlib
 
         return importlib.import_module(f"{__name__}.{name}")

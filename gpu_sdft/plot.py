@@ -16,7 +16,7 @@ from ._plots.video import video_figure
 from ._support import validate
 from ._support.atomic import check_file_target, replacing
 from ._support.errors import require
-from .io._targets import check_not_source
+from .io._writers.targets import check_not_source
 from .summary import Answer, Summary, find_answer
 
 if TYPE_CHECKING:

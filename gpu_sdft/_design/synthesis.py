@@ -87,7 +87,7 @@ def _plan(design: Design, analyzers: Tuning, recurrence: Recurrence, synthesis: 
     )
 
 
-def _by_window_method(design: Design, gains: Gains) -> Plan:
+def _taps_over_rest(design: Design, gains: Gains) -> np.ndarray:
     """The bins' synthesis at the window's middle, over the tap there."""
     plan, size, real = plan_of(design), design.size, design.onesided
     assert plan.windowed is not None
@@ -95,14 +95,25 @@ def _by_window_method(design: Design, gains: Gains) -> Plan:
     spectrum = np.zeros(size, complex)
     spectrum[bins.whole] = gains.over_rest * _copies(bins, real) * bins.power(-delay)
     taps = np.fft.ifft(spectrum) * taper[::-1] / taper[size // 2]
-    taps = taps.real if real else taps
+    return taps.real if real else taps
+
+
+def taps_of(design: Design, gains: Gains) -> np.ndarray:
+    """The impulse response of a filter that has a window."""
+    taps = _taps_over_rest(design, gains)
+    taps[(design.size - 1) // 2] += gains.rest
+    return taps
+
+
+def _by_window_method(design: Design, gains: Gains) -> Plan:
+    plan, size, real, delay = plan_of(design), design.size, design.onesided, (design.size - 1) // 2
     if plan.recurrence.kind == "direct":
-        taps[delay] += gains.rest
-        return _plan(design, bins[:1], Recurrence("direct"), Synthesis(gains.rest, delay, taps=taps))
+        synthesis = Synthesis(gains.rest, delay, taps=taps_of(design, gains))
+        return _plan(design, plan.outputs[:1], Recurrence("direct"), synthesis)
 
     # These taps hold only the frequencies of the bins and their guards, so the window folds into their weights.
     analyzers = plan.analyzers
-    weights = np.fft.fft(taps)[analyzers.whole] / size * _copies(analyzers, real)
+    weights = np.fft.fft(_taps_over_rest(design, gains))[analyzers.whole] / size * _copies(analyzers, real)
     synthesis = Synthesis(gains.rest, delay, direct=gains.rest, weights=weights)
     return _plan(design, analyzers, Recurrence("modulator", comb=True, refresh=True), synthesis)
 

@@ -8,8 +8,9 @@ from typing import Any
 from .._design.design import Design
 from .._measure.settings import Reference
 from .._stream.options import Options
-from ..io import Recording, _results
+from ..io import Recording
 from ..io._recording import counted, is_timed
+from ..io._writers import frames as frame_files
 from .reading import OnFrames, Reading
 from .suggestions import suggest_design, suggest_hop
 from .summary import Summary
@@ -63,10 +64,10 @@ def summarize(
     if out:
         value_bytes = (job.setup.complex_type if quantity == "complex" else job.setup.real_type).itemsize
         frames = recording.samples and recording.samples // hop
-        writer_bytes = _results.held_bytes(out, frames, job.setup.channels * len(design.freqs), value_bytes)
+        writer_bytes = frame_files.held_bytes(out, frames, job.setup.channels * len(design.freqs), value_bytes)
     job.allocate(writer_bytes)
 
-    with _results.writing(out, recording, design, hop, quantity) if out else nullcontext() as write:
+    with frame_files.writing(out, recording, design, hop, quantity) if out else nullcontext() as write:
         job.run(on_progress, on_frames, write)
         _check_length(recording, job.feed.samples, design.size, hop, settled)
         summary = job.summary(recording.notes + notes + job.feed.notes())

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._support.atomic import PathLike, staged, writing_to
 from .._support.errors import require
-from ..io._results import as_text
-from ..io._targets import ANSWER, check_not_source
+from ..io._writers.frames import as_text
+from ..io._writers.targets import ANSWER, check_not_source
 from . import stored
 from .answer import Answer
 from .looks import LISTED

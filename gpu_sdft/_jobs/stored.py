@@ -13,8 +13,8 @@ from .._support import validate
 from .._support.atomic import PathLike, check_file_target
 from .._support.version import __version__
 from ..io._recording import Recording, is_timed
-from ..io._results import create_array
-from ..io._targets import Format, check_store_target
+from ..io._writers.frames import create_array
+from ..io._writers.targets import Format, check_store_target
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """Each one's dimensions and values."""

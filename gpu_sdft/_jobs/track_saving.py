@@ -15,8 +15,8 @@ from .._measure.octaves import band_label
 from .._support.atomic import PathLike, staged, writing_to
 from .._support.errors import require
 from ..io._recording import Recording
-from ..io._results import as_text
-from ..io._targets import TRACK, check_not_source
+from ..io._writers.frames import as_text
+from ..io._writers.targets import TRACK, check_not_source
 from . import stored
 from .interval import Interval
 from .stored import Variables

@@ -1,8 +1,6 @@
 """A whole signal through a filter, with the delay taken out and no jump at either end."""
 
-import collections
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -91,47 +89,3 @@ def _result_for(running: Filter, samples: Array, axis: int, out: Any) -> Array:
     result = arrays.time_first(out, axis) if is_array and out.ndim == samples.ndim else out
     outputs.check_given(result, samples.shape, dtype, samples)
     return result
-
-
-def filtered_blocks(signal: Iterable[np.ndarray], design: Design, options: Options) -> Iterator[np.ndarray]:
-    """As `filtered`, for a signal that comes in blocks with time first. An offset is taken from its opening."""
-    remaining, held, count = iter(signal), [], 0
-    for block in remaining:
-        held.append(block.copy())
-        if (count := count + len(block)) >= opening_length(design):
-            break
-    if not count:
-        return
-    opening, held = np.concatenate(held), []
-    running = filter_with(design, with_offset_from(opening, options))
-    for block in lead_in(design, opening):
-        running.process(block)
-
-    early = running.delay
-    for block in _with_lead_out(itertools.chain([opening], remaining), design):
-        if len(samples := running.process(block)[early:]):
-            yield samples
-        early = max(early - len(block), 0)
-
-
-def _with_lead_out(signal: Iterable[np.ndarray], design: Design) -> Iterator[np.ndarray]:
-    recent = _Recent(extension_lengths(design)[1] + 1)
-    for block in signal:
-        recent.add(block)
-        yield block
-    yield lead_out(design, recent.joined())
-
-
-class _Recent:
-    """The last samples of a stream."""
-
-    def __init__(self, length: int) -> None:
-        self._length, self._blocks = length, collections.deque[np.ndarray]()
-
-    def add(self, block: np.ndarray) -> None:
-        self._blocks.append(block[-self._length :].copy())
-        while sum(map(len, self._blocks)) - len(self._blocks[0]) >= self._length:
-            self._blocks.popleft()
-
-    def joined(self) -> np.ndarray:
-        return np.concatenate(self._blocks)

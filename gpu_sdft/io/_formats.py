@@ -14,29 +14,27 @@ OPENING_BYTES = 4096
 class Format(NamedTuple):
     name: str
     reader: str
-    """A module of this package and its function, such as "_audio.read_audio"; or a module that unpacks."""
+    """A module of `_readers` and its function, such as "audio.read_audio"; or a module that unpacks."""
 
 
-TABLE, RAW = Format("a table", "_table.reader.read_table"), Format("raw samples", "_raw.read_raw")
-WORKBOOK, SIGMF = Format("an Excel workbook", "_excel.sheet_as_text"), Format("SigMF", "_sigmf.read_sigmf")
-TIFF, MAT = Format("TIFF", "_tiff.read_tiff"), Format("a MAT file", "_containers.mat.contents_of")
-FOLDER = Format("a folder", "_images.read_images")
+TABLE, RAW = Format("a table", "table.reader.read_table"), Format("raw samples", "raw.read_raw")
+WORKBOOK, SIGMF = Format("an Excel workbook", "excel.sheet_as_text"), Format("SigMF", "sigmf.read_sigmf")
+TIFF, MAT = Format("TIFF", "tiff.read_tiff"), Format("a MAT file", "containers.mat.contents_of")
+FOLDER = Format("a folder", "images.read_images")
 PICTURE = rb"\x89PNG\r\n|\xff\xd8\xff|BM.{4}\x00{4}|P[56]\s+(#|\d+\s+\d+\s)|RIFF.{4}WEBP"
 UNPACKERS = ("gzip", "bz2", "lzma")
 
 _READ = {
-    rb"\x93NUMPY": Format("a NumPy array", "_npy.read_npy"),
-    rb"(RIF[FX]|RF64|BW64|FORM).{4}(WAVE|AIF[FC])|fLaC|riff\x2e\x91|OggS": Format("audio", "_audio.read_audio"),
-    rb"ID3[\x02-\x04]\x00|\xff[\xe2\xe3\xf0-\xf3\xf8-\xfb]": Format("compressed audio", "_sound_track.read_sound"),
+    rb"\x93NUMPY": Format("a NumPy array", "npy.read_npy"),
+    rb"(RIF[FX]|RF64|BW64|FORM).{4}(WAVE|AIF[FC])|fLaC|riff\x2e\x91|OggS": Format("audio", "audio.read_audio"),
+    rb"ID3[\x02-\x04]\x00|\xff[\xe2\xe3\xf0-\xf3\xf8-\xfb]": Format("compressed audio", "sound_track.read_sound"),
     rb"II[*+]\x00|MM\x00[*+]": TIFF,
-    rb"GIF8[79]a|\x1aE\xdf\xa3|YUV4MPEG2|.{4}(ftyp|(moov|mdat|wide)\x00)|.{8}AVI ": Format(
-        "video", "_video.read_video"
-    ),
-    rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n": Format("HDF5", "_containers.hdf5.contents_of"),
+    rb"GIF8[79]a|\x1aE\xdf\xa3|YUV4MPEG2|.{4}(ftyp|(moov|mdat|wide)\x00)|.{8}AVI ": Format("video", "video.read_video"),
+    rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n": Format("HDF5", "containers.hdf5.contents_of"),
     rb"MATLAB 5.0 MAT|.{124}(\x00\x01IM|\x01\x00MI)": MAT,
-    rb"(0 {7}|\xffBIOSEMI)[^\n]{176}[\d ]{8}[^\n]{60}[\d ]{4}": Format("EDF or BDF", "_containers.edf.contents_of"),
-    rb"TDSm.{4}[\x68\x69]\x12|TDSm.{6}\x12[\x68\x69]": Format("TDMS", "_containers.tdms.contents_of"),
-    rb"PAR1\x15": Format("Parquet", "_containers.parquet.contents_of"),
+    rb"(0 {7}|\xffBIOSEMI)[^\n]{176}[\d ]{8}[^\n]{60}[\d ]{4}": Format("EDF or BDF", "containers.edf.contents_of"),
+    rb"TDSm.{4}[\x68\x69]\x12|TDSm.{6}\x12[\x68\x69]": Format("TDMS", "containers.tdms.contents_of"),
+    rb"PAR1\x15": Format("Parquet", "containers.parquet.contents_of"),
     rb"\xd0\xcf\x11\xe0": WORKBOOK,
     rb"\s*\{.*\"core:(datatype|sample_start)\"": SIGMF,
     rb"\x1f\x8b\x08": Format("a gzip file", "gzip"),
@@ -91,7 +89,7 @@ def _zipped(path: str) -> Format:
     with reporting_damage(path, "a zip archive"), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if any(name.endswith(".npy") for name in names):
-        return Format("a NumPy archive", "_containers.npz.contents_of")
+        return Format("a NumPy archive", "containers.npz.contents_of")
     if "xl/workbook.xml" in names:
         return WORKBOOK
     if "xl/workbook.bin" in names or "content.xml" in names:
@@ -102,7 +100,7 @@ def _zipped(path: str) -> Format:
 def identify(path: str) -> Format:
     if os.path.isdir(path):
         zarr = any(Path(path, name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        return Format("Zarr", "_containers.zarr.contents_of") if zarr else FOLDER
+        return Format("Zarr", "containers.zarr.contents_of") if zarr else FOLDER
     if not os.path.isfile(path):
         problem = "is not a regular file" if os.path.exists(path) else "does not exist"
         raise ReadError(f"{path} {problem}; give a file, or raw samples with --raw")

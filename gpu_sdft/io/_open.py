@@ -16,20 +16,20 @@ from .._support import validate
 from .._support.atomic import PathLike
 from .._support.errors import LimitExceeded
 from . import _formats
+from ._facts.timing import resampled
 from ._formats import Format
-from ._raw import RAW_SUFFIXES
+from ._readers.raw import RAW_SUFFIXES
+from ._readers.spool import NamedScratch
+from ._readers.unpack import unpacked
 from ._recording import ReadError, Recording, counted, counts_of
 from ._reduce import reframed, selected
 from ._series import joined, members_of
-from ._spool import NamedScratch
-from ._timing import resampled
-from ._unpack import unpacked
 
 
 def _reader(kind: Format) -> Callable[..., Any]:
     """Imported only now, so that the command starts no slower for each format that it knows."""
     module, _, function = kind.reader.rpartition(".")
-    return getattr(importlib.import_module(f".{module}", __package__), function)
+    return getattr(importlib.import_module(f"._readers.{module}", __package__), function)
 
 
 def _read(path: str, kind: Format, channels: Sequence[str | int] | None, options: dict[str, Any]) -> Recording:
@@ -46,8 +46,8 @@ def _read(path: str, kind: Format, channels: Sequence[str | int] | None, options
         return _standing_for(path, scratch, notes, lambda: _read(scratch.path, _formats.TABLE, channels, options))
 
     read = _reader(kind)
-    if kind.reader.startswith("_containers"):
-        from ._containers.recording import read_container
+    if kind.reader.startswith("containers"):
+        from ._readers.containers.recording import read_container
 
         read = partial(read_container, read)
     accepted = inspect.signature(read).parameters
@@ -78,7 +78,9 @@ def _standing_for(path: str, scratch: NamedScratch, notes: list[str], read: Call
             yield from counts_of(recording).read(length)
 
     recording.notes[:0] = notes
-    return replace(recording, source=path, _reader=reader)
+    return replace(
+        recording, source=path, _reader=reader, _encoding=counts_of(recording).encoding._replace(is_movie=False)
+    )
 
 
 def open_recording(
@@ -137,7 +139,7 @@ def _files_of(given: PathLike | Iterable[PathLike], notes: list[str]) -> tuple[s
     if len(paths) > 1:
         return f"{paths[0]} and {counted(len(paths) - 1, 'more file')}", paths
     if os.path.isdir(paths[0]) and _formats.identify(paths[0]) is _formats.FOLDER:
-        from ._images import holds_pictures
+        from ._readers.images import holds_pictures
 
         if not holds_pictures(paths[0]):
             return paths[0], members_of(paths[0], notes)

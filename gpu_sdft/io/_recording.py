@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import validate
-from ._dates import date_of
+from ._facts.dates import date_of
 
 BLOCK_VALUES = 2**21
 
@@ -26,6 +26,17 @@ class Gap(NamedTuple):
     position: int
     """Of the first sample after it."""
     seconds: float
+
+
+class Encoding(NamedTuple):
+    """How a source stores its samples, as far as a copy of it should do the same."""
+
+    bits: int = 0
+    """Of integer audio."""
+    raw: np.dtype | None = None
+    """Of each number of raw samples."""
+    is_movie: bool = False
+    """Whether FFmpeg can give its pictures in colour, and its sound."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,7 @@ class Recording:
     """In seconds, since 1970 if there is a `start`."""
     _files: tuple[str, ...] = field(default=(), repr=False)
     _gaps: tuple[Gap, ...] = field(default=(), repr=False)
+    _encoding: Encoding = field(default=Encoding(), repr=False)
 
     @property
     def unit(self) -> str | None:
@@ -127,6 +139,9 @@ class Counts(NamedTuple):
     picture_types: list[int]
     first_time: float | None
     gaps: tuple[Gap, ...]
+    black: int
+    """The count that stands for zero."""
+    encoding: Encoding
 
 
 def counts_of(recording: Recording) -> Counts:
@@ -138,6 +153,8 @@ def counts_of(recording: Recording) -> Counts:
         picture_types=recording._picture_types,
         first_time=recording._first_time,
         gaps=recording._gaps,
+        black=recording._black,
+        encoding=recording._encoding,
     )
 
 

@@ -11,7 +11,7 @@ import xlwt
 
 from gpu_sdft import LimitExceeded
 from gpu_sdft.io import ReadError, open_recording
-from gpu_sdft.io._table import compiled, scan, text
+from gpu_sdft.io._readers.table import compiled, scan, text
 
 from ..support import noise
 

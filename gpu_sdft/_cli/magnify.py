@@ -1,0 +1,57 @@
+"""`gpu-sdft magnify`."""
+
+import json
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..filtering import Magnification, magnify_video
+from ..io import open_recording, printable
+from . import job, options
+from .progress import progress_bar
+from .signals import interruptible
+
+
+def magnify(
+    file: Annotated[str, Argument(metavar="FILE", help="A video, or a stack or folder of pictures.")],
+    out: Annotated[str, Argument(metavar="OUT", help=".mp4 or .mov; or .mkv or .avi, which are lossless.")],
+    band: Annotated[str | None, Option(metavar="LO:HI", help="In Hz; by default, about the strongest peak.")] = None,
+    gain: Annotated[float | None, Option(help="How many times as large: 50 for colour and 10 for motion.")] = None,
+    mode: Annotated[str, Option(help="colour, for changes of colour and brightness; or motion.")] = "colour",
+    fs: Annotated[float | None, Option(help="Pictures a second as they were taken, for slow motion.")] = None,
+    size: Annotated[int | None, Option(help="Pictures in the window.")] = None,
+    backend: options.Backend = "auto",
+    as_json: options.Json = False,
+) -> None:
+    """Make a video's small changes of colour, or its small motions, large enough to see."""
+    edges = None if band is None else options.numbers("--band", band, "LO:HI in Hz, such as 0.8:1.2", count=2)
+    with progress_bar(hidden=False) as progress:
+        recording = open_recording(file, fs=fs)
+        # The pictures are copied as they are stored, so what a reader says of their range or timing does not apply.
+        job.print_notes([note for note in recording.notes if "luma" not in note and "--resample" not in note])
+
+        def start(done: Magnification) -> None:
+            if done.peak_hz is not None:
+                low, high = done.band
+                job.print_notes([f"the strongest peak is at {done.peak_hz:.3g} Hz, so the band is {low:g}:{high:g}"])
+            progress(description="Magnifying", completed=0)
+
+        progress(description="Finding the peak", total=recording.samples)
+        with interruptible():
+            done = magnify_video(
+                recording,
+                out,
+                band=edges,
+                gain=gain,
+                mode=mode,
+                size=size,
+                backend=backend,
+                on_start=start,
+                on_note=lambda note: job.print_notes([note]),
+                on_progress=lambda pictures: progress(completed=pictures),
+            )
+    if as_json:
+        facts = {"band": done.band, "gain": done.gain, "mode": done.mode, "peak_hz": done.peak_hz}
+        print(json.dumps(facts | {"fs": done.design.fs, "size": done.design.size}))
+    else:
+        print(f"Wrote {printable(out)}: {done.mode} from {done.band[0]:g} to {done.band[1]:g} Hz, {done.gain:g} times")

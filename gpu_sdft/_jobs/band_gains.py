@@ -1,0 +1,86 @@
+"""From bands in hertz to a filter's size and the gain of each bin."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.synthesis import Gains
+from .._support import validate
+from .hum import WANDER, Hum
+
+Band = tuple[float, float]
+
+SKIRT = 2
+"""Bins from the half-way point of an edge to where, with Hann, the gain is within 1% of its final value."""
+_BINS_IN_THE_NARROWEST = 16
+"""Part of the spectrum, so that an edge, which is four bins wide, takes a quarter of it."""
+_BESIDE_A_HARMONIC = 2  # Hz. With a window of a second, that takes 30 dB off one hertz on either side
+
+
+def checked_bands(name: str, bands: Any, fs: float, two_sided: bool) -> list[Band]:
+    """One pair, or several. An edge may lie past Nyquist, to take in all that is above the other."""
+    edges = np.asarray([] if bands is None else bands)
+    if edges.size and not (edges.dtype.kind in "iuf" and edges.ndim in (1, 2) and edges.shape[-1] == 2):
+        raise ValueError(f"{name} must be pairs (low, high) in Hz, got {bands!r}")
+    lowest, pairs = -fs / 2 if two_sided else 0, edges.reshape(-1, 2).tolist()
+    for low, high in pairs:
+        if not low < high or (low < 0 and not two_sided):
+            raise ValueError(
+                f"{name} {low:g}:{high:g} is no band; give a low edge from {lowest:g} up, then a higher one"
+            )
+        if low >= fs / 2 or high <= lowest:
+            raise ValueError(
+                f"{name} {low:g}:{high:g} lies beyond {fs / 2:g} Hz, which is half the sample rate; "
+                "give a lower band, or the true rate with --fs"
+            )
+    return [(max(low, lowest), min(high, fs / 2)) for low, high in pairs]
+
+
+def size_for_edges(bands: Sequence[Band], fs: float, two_sided: bool) -> int:
+    """One that resolves every band, and what lies between them and below them."""
+    edges = np.unique([*np.ravel(bands), *([] if two_sided else [0])])
+    return math.ceil(_BINS_IN_THE_NARROWEST * fs / np.diff(edges).min()) if len(edges) > 1 else 1
+
+
+def size_for_hum(hum: Hum, fs: float, least: int, most: int) -> int:
+    """About a second, or as long as the bands need, and so near whole cycles that each harmonic is on a bin."""
+    longest = max(int(min(max(least, 1.005 * fs), most) * hum.frequency / fs), 1)
+    lengths = np.arange(longest, int(0.8 * longest), -1)[:1000] * fs / hum.frequency
+    misses = np.abs(lengths - np.rint(lengths)) * hum.frequency / fs * max(hum.harmonics)
+    return round(lengths[np.argmax(misses <= max(misses.min(), 0.005))])
+
+
+def hum_bins(hum: Hum, fs: float, size: int) -> list[int]:
+    return [min(round(number * hum.frequency * size / fs), size // 2) for number in hum.harmonics]
+
+
+def design_for(
+    size: int, fs: float, two_sided: bool, keep: Sequence[Band], remove: Sequence[Band], hum: Hum | None
+) -> tuple[Design, Gains]:
+    """Each band is whole: its edges lie outside it. The rest takes the gain at zero, as a level counts with that."""
+    size = validate.integer("size", size, 4)
+    bins = np.arange(-((size - 1) // 2) if two_sided else 0, size // 2 + 1)
+
+    def within(bands: Sequence[Band]) -> np.ndarray:
+        """The part of each bin that lies in a band or in its skirts."""
+        parts = np.zeros(len(bins))
+        for low, high in bands:
+            depth = np.minimum(bins - low * size / fs, high * size / fs - bins) + SKIRT
+            # A band that starts above zero must leave the level alone, and with Hann bin 1 hears that.
+            parts = np.maximum(parts, (depth + 0.5).clip(0, 1) * ((np.abs(bins) > 1) | (low <= 0 <= high)))
+        return parts
+
+    gains = (within(keep) if keep else 1) * (1 - within(remove))
+    if hum:
+        for number, centre in zip(hum.harmonics, hum_bins(hum, fs, size), strict=True):
+            beside = (_BESIDE_A_HARMONIC + number * hum.frequency * WANDER) * size / fs
+            gains[np.abs(bins - centre) <= max(beside + 0.1, SKIRT)] = 0
+    if not gains.any():
+        raise ValueError(f"with bins {fs / size:.3g} Hz apart, that leaves nothing; keep more, or give a larger --size")
+    rest = float(gains[bins == 0][0])
+    chosen = gains != rest if (gains != rest).any() else bins == 0
+    design = Design(size, fs=fs, bins=bins[chosen], onesided=not two_sided, window="hann")
+    return design, Gains.checked(design, gains[chosen], rest)

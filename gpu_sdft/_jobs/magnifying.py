@@ -1,0 +1,156 @@
+"""A clip with the small changes in one band made large. Only half a window of pictures is held at a time."""
+
+import collections
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.synthesis import Gains
+from .._stream.options import Options
+from .._support import limits, validate
+from .._support.atomic import PathLike, check_file_target
+from ..io._readers.planes import Picture, footage_of
+from ..io._recording import Recording, counted
+from ..io._writers.targets import check_not_source
+from ..io._writers.video import kind_of, writing_video
+from .answer import find_answer
+from .band_gains import Band, checked_bands
+from .magnifiers import MODES, Magnifier
+from .run import summarize
+from .streaming import in_step
+from .suggestions import suggest_backend, suggest_design
+
+_SKIRT = 2.5
+"""Bins from the half-way point of an edge to where, with Blackman, the gain is within 0.3% of 1. A bin further on the
+other side it is under -70 dB, which a gain of 100 needs."""
+_FIRST_DEAF_BIN = 3  # to a pixel's level, with that window
+_BINS_IN_THE_BAND, _BINS_BELOW_IT = 4, 6
+_MOST_CLIPS = 4  # in a window. The clip is mirrored beyond its ends, so a longer window would hold nothing new
+_ABOUT_A_PEAK = 0.15  # of its frequency, on each side: as much as a pulse or a breath wanders
+_FEWEST_PICTURES, _BATCH = 8, 8
+
+
+@dataclass(frozen=True)
+class Magnification:
+    """What `magnify_video` does to a clip."""
+
+    band: Band
+    gain: float
+    mode: str
+    design: Design
+    peak_hz: float | None
+    """The clip's strongest peak, if that gave the band."""
+
+
+def _strongest_peak(recording: Recording, fs: float, on_progress: Callable[[int], None] | None) -> tuple[float, Band]:
+    design = suggest_design(recording)
+    backend = "numpy" if suggest_backend(recording, design, None) == "numpy" else "auto"
+    answer = find_answer(summarize(recording, design, backend=backend, detrend="linear", on_progress=on_progress))
+    if (peak := answer.frequency_hz) is None:
+        raise ValueError(f"no peak stands out in {recording.source}, so there is no band to take; give --band LO:HI")
+    width = float(answer.peaks.width[np.abs(answer.peaks.frequency - peak).argmin()])
+    reach = min(max(_ABOUT_A_PEAK * peak, 2 * width), peak / 2)
+    return peak, (float(f"{peak - reach:.3g}"), min(float(f"{peak + reach:.3g}"), fs / 2))
+
+
+def _design_for(band: Band, fs: float, pictures: int, size: int | None) -> Design:
+    low, high = band
+    if size is None:
+        spacing = min((high - low) / _BINS_IN_THE_BAND, low / _BINS_BELOW_IT or math.inf)
+        size = min(math.ceil(fs / spacing), _MOST_CLIPS * pictures)
+    size = validate.integer("size", size, 8)
+    first = max(math.floor(low * size / fs - _SKIRT + 0.5), _FIRST_DEAF_BIN if low else 0)
+    last = min(math.ceil(high * size / fs + _SKIRT - 0.5), size // 2)
+    if high * size / fs < first:
+        raise ValueError(
+            f"{counted(min(size, pictures), 'picture')} are too few for anything as slow as {high:g} Hz; "
+            "give a higher --band, a longer clip or a larger --size"
+        )
+    return Design(size, fs=fs, bins=range(first, last + 1), window="blackman")
+
+
+def _magnified(pictures: Iterator[Picture], magnifier: Magnifier, design: Design, backend: str) -> Iterator[Picture]:
+    waiting = collections.deque[Picture]()
+
+    def measured() -> Iterator[np.ndarray]:
+        while batch := list(itertools.islice(pictures, _BATCH)):
+            waiting.extend(batch)
+            yield np.stack([magnifier.measure(picture.planes) for picture in batch])
+
+    options = Options(backend=backend, offset="first", gains=Gains.checked(design, 1, 0))
+    for bands in in_step(measured(), design, options):
+        for band in bands:
+            picture = waiting.popleft()
+            yield picture._replace(planes=magnifier.apply(picture.planes, band))
+
+
+def magnify_video(
+    recording: Recording,
+    path: PathLike,
+    *,
+    band: Any = None,
+    gain: float | None = None,
+    mode: str = "colour",
+    size: int | None = None,
+    backend: str = "auto",
+    on_start: Callable[[Magnification], None] | None = None,
+    on_note: Callable[[str], None] | None = None,
+    on_progress: Callable[[int], None] | None = None,
+) -> Magnification:
+    """Write a copy of a clip in which the changes within a band are `gain` times as large.
+
+    Args:
+        path: .mkv or .avi, which are lossless; or .mp4 or .mov.
+        band: (low, high) in Hz. By default it lies about the clip's strongest peak.
+        gain: By default 50 for colour, and 10 for motion.
+        mode: "colour" for changes of colour and brightness, or "motion".
+        size: Pictures in the window. By default it puts four bins in the band.
+        on_start: Called once the band is known.
+        on_note: Called with anything that the user should know. By default it is added to `recording.notes`.
+        on_progress: Called with the number of pictures read while a peak is looked for, and then of those written.
+
+    >>> flicker = 100 + np.cos(2 * np.pi * np.arange(200) / 6)
+    >>> np.save("clip.npy", np.broadcast_to(256 * flicker[:, None, None], (200, 8, 8)).astype(np.uint16))
+    >>> done = magnify_video(open_recording("clip.npy", fs=30), "clip.mkv", band=(4, 6), gain=20)
+    >>> print(round(open_recording("clip.mkv").read()[60].mean() / 256))
+    120
+    """
+    mode, fs = validate.choice("mode", "colour" if mode == "color" else mode, MODES), recording.fs
+    gain = MODES[mode].USUAL_GAIN if gain is None else validate.finite("gain", gain)
+    backend = Options(backend=backend).backend
+    if not recording.is_video or recording.samples is None:
+        raise ValueError(f"{recording.source} is no video file, so it has nothing to magnify; see gpu-sdft filter")
+    if fs is None:
+        raise ValueError(f"{recording.source} gives no rate, so hertz mean nothing yet; give --fs")
+    if recording.samples < _FEWEST_PICTURES:
+        raise ValueError(
+            f"{recording.source} has {counted(recording.samples, 'picture')}; give {_FEWEST_PICTURES} or more"
+        )
+    kind_of(path)
+    check_not_source(path, recording.files)
+    check_file_target(path)
+
+    peak, band = _strongest_peak(recording, fs, on_progress) if band is None else (None, band)
+    (band,) = checked_bands("--band", tuple(band), fs, two_sided=False)
+    done = Magnification(band, gain, mode, _design_for(band, fs, recording.samples, size), peak)
+    footage = footage_of(recording, fs)
+    first = next(pictures := footage.pictures())
+    held = min(done.design.size // 2 + 2 * _BATCH, recording.samples) * sum(plane.nbytes for plane in first.planes)
+    limits.check_memory(held, "half a window of pictures", "give a wider or higher --band, or a smaller --size")
+    if on_start:
+        on_start(done)
+
+    magnifier = MODES[mode](first.planes, footage.bits, footage.colour_planes, gain)
+    with writing_video(path, footage, on_note or recording.notes.append) as write:
+        for number, picture in enumerate(
+            _magnified(itertools.chain([first], pictures), magnifier, done.design, backend)
+        ):
+            write(picture)
+            if on_progress:
+                on_progress(number + 1)
+    return done

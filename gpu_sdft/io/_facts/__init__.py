@@ -1,0 +1,1 @@
+"""What files state about their samples, and how that is weighed."""

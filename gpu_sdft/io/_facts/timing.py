@@ -1,0 +1,152 @@
+"""A sample rate from timestamps, and resampling when they are uneven."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._recording import ReadError, Recording, counted, counts_of
+
+_CHUNK = 2**16
+_LONGEST_BUNCH = 128
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Timestamps that are read a slice at a time, as a long recording's would fill the memory."""
+
+    count: int
+    read: Callable[[int, int], np.ndarray]
+    """From one index up to another, as float64 since the first."""
+    seconds: float = 1.0
+    """In one count."""
+    first_time: float | None = None
+    """In seconds, if it is known from when."""
+    is_dated: bool = False
+    """Whether that is from 1970."""
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return self.read(*part.indices(self.count)[:2]) * self.seconds
+
+
+Times = Stamps | np.ndarray
+
+
+def _steps(times: Times) -> Iterator[np.ndarray]:
+    for first in range(0, len(times) - 1, _CHUNK):
+        yield np.diff(times[first : first + _CHUNK + 1])
+
+
+def _fit(times: Times, longest: float) -> tuple[float, float, int]:
+    """Without the longer steps, either way: the mean step, the furthest that the times stray from it, and the count."""
+    kept = [(usual.sum(), len(usual)) for usual in (steps[np.abs(steps) <= longest] for steps in _steps(times))]
+    count = int(sum(number for _, number in kept))
+    mean = float(sum(total for total, _ in kept)) / max(count, 1)
+    strayed = furthest = 0.0
+    for steps in _steps(times):
+        path = strayed + np.cumsum(np.where(np.abs(steps) <= longest, steps - mean, 0))
+        strayed, furthest = path[-1], max(furthest, np.abs(path).max())
+    return mean, furthest, count
+
+
+def _simplest(value: float, tolerance: float) -> float:
+    """The number with fewest digits within a relative tolerance."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(number for number in rounded if abs(number - value) <= tolerance * value)
+
+
+def _tidy(rate: float, tolerance: float) -> float:
+    """The simplest rate; or one over a round step, such as 3 ms or half an hour, if that is simpler."""
+    simplest, step = _simplest(rate, tolerance), _simplest(1 / rate, tolerance)
+    digits, step_digits = (len(f"{number:.14e}".split("e")[0].rstrip("0")) - 1 for number in (simplest, step))
+    return 1 / step if step_digits < digits - 1 and step_digits <= (3 if step > 1 else 2) else simplest
+
+
+def _fit_steps(times: Times) -> tuple[float, float, int]:
+    """As `_fit`, leaving out the gaps."""
+    typical = float(np.median(next(_steps(times))))
+    if not typical > 0:
+        return _fit(times, np.inf)
+    mean, strayed, count = _fit(times, 1.6 * typical)
+    if strayed > 0.75 * mean:  # long steps are part of the jitter, not dropped samples
+        mean, strayed, count = _fit(times, 10 * typical)
+    # Samples that were stamped as they arrived in bunches have short runs, with most of the time between them.
+    gaps = len(times) - 1 - count
+    if gaps >= max(len(times) / _LONGEST_BUNCH, 3) and mean * count < 0.25 * (times[-1:][0] - times[:1][0]):
+        return _fit(times, np.inf)
+    return mean, strayed, count
+
+
+def rate_of(times: Times, notes: list[str], stated: float | None = None) -> float | None:
+    """The rate of timestamps in seconds. Gaps and uneven sampling go into `notes`.
+
+    A rate that the file states is the better one if the timestamps agree with it, as far as their scatter shows.
+    """
+    if len(times) < 2:
+        return stated
+    mean, strayed, count = _fit_steps(times)
+    span = times[-1:][0] - times[:1][0]
+    if not mean > 0:
+        raise ReadError(
+            f"time does not advance: it moves by {span:.9g} s from the first sample to the last; "
+            "sort the rows oldest first, or give --time-column none and --fs"
+        )
+    scatter = 2 * strayed / (mean * count)
+    if stated and span > 0 and not math.isclose(stated * mean, 1, rel_tol=0.02):
+        whole_mean, whole_strayed, _ = _fit(times, np.inf)
+        if math.isclose(stated * whole_mean, 1, rel_tol=min(0.02 + 2 * whole_strayed / span, 0.2)):
+            return stated  # what looked like gaps lay between bunches
+    if stated and math.isclose(stated * mean, 1, rel_tol=min(scatter + (0.02 if strayed > 0.2 * mean else 1e-6), 0.2)):
+        rate = stated
+    else:
+        rate = _tidy(1 / mean, min(max(scatter, 1e-12), 1e-3))
+        if stated and not math.isclose(stated, rate, rel_tol=1e-3):
+            notes.append(f"the file states {stated:g} Hz but its timestamps give {rate:g} Hz, which is used; see --fs")
+    low, high = min(s.min() for s in _steps(times)), max(s.max() for s in _steps(times))
+    if gaps := len(times) - 1 - count:
+        notes.append(
+            f"{counted(gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s against a step of "
+            f"{mean:.6g} s; the samples are joined end to end unless --resample is given"
+        )
+    if rate != stated and (strayed > 0.2 * mean or low <= 0):
+        notes.append(
+            f"uneven sampling: steps run from {low:.4g} to {high:.4g} s; "
+            "the samples are taken as evenly spaced at their mean rate unless --resample is given"
+        )
+    return rate
+
+
+def resampled(recording: Recording) -> Recording:
+    """The recording interpolated linearly onto even steps at its rate."""
+    times, fs = counts_of(recording).times, recording.fs
+    if times is None or fs is None:
+        raise ReadError(f"--resample needs timestamps, and {recording.source} has none; drop it")
+    start, latest = times[:1][0], max(times[first : first + _CHUNK].max() for first in range(0, len(times), _CHUNK))
+    total = int((latest - start) * fs + 1e-6) + 1
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        read = written = 0
+        known, values = np.zeros(0), np.zeros((0, *recording.shape), np.float32)
+        for block in recording.blocks(length):
+            stamps = (times[read : read + len(block)] - start) * fs
+            read += len(block)
+            known = np.maximum.accumulate(np.r_[known[-1:], stamps])
+            values = np.concatenate([values[-1:], block[: len(stamps)]])
+            end = min(int(known[-1] + 1e-6) + 1, total)
+            for first in range(written, end, length):
+                place = np.interp(np.arange(first, min(first + length, end)), known, np.arange(len(known)))
+                below = place.astype(int)
+                share = (place - below).astype(values.dtype).reshape(-1, *[1] * len(recording.shape))
+                yield values[below] + share * (values[np.minimum(below + 1, len(known) - 1)] - values[below])
+            written = end
+
+    notes = [note.split(";")[0] if "--resample" in note else note for note in recording.notes]
+    notes.append(f"resampled to {fs:.9g} Hz by linear interpolation")
+    floating = np.result_type(counts_of(recording).dtype, np.float32)
+    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0, "_scale": 1.0}
+    return replace(recording, _reader=reader, samples=total, notes=notes, _times=None, _picture_types=[], **in_units)

@@ -1,0 +1,80 @@
+"""Which paths a result may be written to."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ..._support.atomic import PathLike, check_file_target
+
+
+class Format(NamedTuple):
+    """A stored result, and all that we put in its Zarr store."""
+
+    name: str
+    version: int
+    attributes: str
+    arrays: str
+    """Their names or patterns, apart by spaces."""
+
+
+_SHARED = "format format_version written_by design hop"
+_STATED = "unit start"
+_PEAKS = "peak (channel_)?peak_(frequency|amplitude|prominence|width|uncertainty|remark)"
+FRAMES = Format("gpu-sdft frames", 1, f"{_SHARED} quantity warmup", "spectrum time frequency channel y x")
+ANSWER = Format(
+    "gpu-sdft answer",
+    1,
+    f"{_SHARED} {_STATED} frames detrend frequency_unit",
+    "frequency channel y x power cross coherence response "
+    "tone_frequency tone_amplitude tone_phase moving band band_power "
+    f"position channel_unit percentile power_percentile {_PEAKS}",
+)
+TRACK = Format(
+    "gpu-sdft track",
+    1,
+    f"{_SHARED} {_STATED} every detrend frequency_unit",
+    "time date frames frequency channel y x position channel_unit power cross coherence response band band_power "
+    f"tone_(frequency|uncertainty|amplitude|gain|phase|coherence) percentile power_percentile {_PEAKS}",
+)
+SAMPLES = Format(
+    "gpu-sdft samples", 1, "format format_version written_by sample_rate start", "samples time channel position"
+)
+
+
+def check_not_source(path: PathLike, sources: str | Sequence[str]) -> None:
+    target = Path(path)
+    for source in filter(os.path.exists, [sources] if isinstance(sources, str) else sources) if target.exists() else ():
+        inside = (
+            target.resolve() in Path(source).resolve().parents or Path(source).resolve() in target.resolve().parents
+        )
+        if target.samefile(source) or inside:
+            raise ValueError(f"writing {path} would destroy the input; choose another name")
+
+
+def _foreign_part(store: Path, kind: Format) -> str | None:
+    """What the folder holds besides such a result as this release writes it."""
+    try:
+        attributes = json.loads((store / ".zattrs").read_bytes())
+        if attributes["format"] != kind.name or attributes["format_version"] > kind.version:
+            raise ValueError
+    except (OSError, ValueError, LookupError, TypeError):
+        return "no Zarr store that gpu-sdft wrote for this kind of result"
+    added = [f"the attribute {name!r}" for name in attributes if name not in kind.attributes.split()]
+    members = (member.relative_to(store).as_posix() for member in store.rglob("*"))
+    ours = re.compile(rf"\.z(group|attrs|metadata)|({kind.arrays.replace(' ', '|')})(/(\.z(array|attrs)|[\d.]+))?")
+    added += [repr(name) for name in members if not ours.fullmatch(name)]
+    return f"a result to which {added[0]} was added" if added else None
+
+
+def check_store_target(path: PathLike, kind: Format = FRAMES) -> None:
+    """Only a store that we wrote, and that holds nothing else, may be replaced."""
+    store = Path(path)
+    if store.is_file():
+        raise FileExistsError(f"{path} is a file and no Zarr store, so it stays; choose another name")
+    if not store.is_dir():
+        check_file_target(path)
+    elif any(store.iterdir()) and (found := _foreign_part(store, kind)):
+        raise IsADirectoryError(f"{path} is {found}, so it stays; choose another name, or delete it yourself")

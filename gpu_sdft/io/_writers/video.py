@@ -1,0 +1,165 @@
+"""Writing pictures as a video like the one that they came from, with its sound."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from ..._support import validate
+from ..._support.atomic import PathLike, staged, writing_to
+from ..._support.errors import require
+from .._readers.planes import Footage, Picture, planes_of
+from .._readers.sound_track import media
+
+
+class _Kind(NamedTuple):
+    container: str
+    codec: str
+    options: dict[str, str]
+
+
+_LOSSLESS = {"level": "3"}  # which has slices, so that threads can share a picture
+_CLEAR = {"crf": "16", "preset": "veryfast"}  # at the usual quality, a codec would smooth away much of what was added
+KINDS = {
+    ".mkv": _Kind("matroska", "ffv1", _LOSSLESS),
+    ".avi": _Kind("avi", "ffv1", _LOSSLESS),
+    ".mp4": _Kind("mp4", "libx264", _CLEAR),
+    ".mov": _Kind("mov", "libx264", _CLEAR),
+}
+_LIMITED_RANGE, _FULL_RANGE, _BT601 = 1, 2, 6  # AVColorRange, and AVColorSpace
+
+
+def kind_of(path: PathLike) -> _Kind:
+    return KINDS[validate.choice("type of video", Path(path).suffix.lower(), KINDS)]
+
+
+def _stored_layout(footage: Footage, kind: _Kind, width: int, height: int) -> str:
+    layout = footage.layout.replace("yuvj", "yuv")  # the range is stated apart
+    if kind.codec == "ffv1":
+        return {"gbrp": "bgr0", "gbrap": "bgra"}.get(layout, layout)
+    # H.264 halves the colour only of even sizes.
+    sampling = next((each for each in ("422", "444") if each in layout), "420")
+    return f"yuv{'444' if width % 2 or height % 2 else sampling}p{'10le' * (footage.bits > 8)}"
+
+
+class _Sound:
+    """A source's sound tracks, copied as far as the pictures have come."""
+
+    def __init__(self, source: Any, output: Any, notify: Callable[[str], None]) -> None:
+        self._output, self._targets, self._recoded = output, {}, set()
+        for stream in source.streams.audio:
+            try:
+                self._targets[stream.index] = output.add_stream_from_template(stream)
+            except ValueError:
+                channels = stream.layout.nb_channels
+                self._targets[stream.index] = output.add_stream("aac", rate=48000, layout=f"{channels}c")
+                self._recoded.add(stream.index)
+                notify(f"this type of video cannot hold {stream.codec_context.name} sound, so that is made AAC")
+        self._packets = source.demux(source.streams.audio) if self._targets else iter(())
+        self._reached = -math.inf
+
+    def copy_until(self, seconds: float) -> None:
+        while self._reached < seconds and (packet := next(self._packets, None)) is not None:
+            target = self._targets[packet.stream.index]
+            if packet.dts is not None:
+                self._reached = packet.dts * packet.time_base
+            if packet.stream.index in self._recoded:
+                for frame in packet.decode():
+                    self._output.mux(target.encode(frame))
+            elif packet.size:
+                packet.stream = target
+                self._output.mux(packet)
+
+    def finish(self) -> None:
+        self.copy_until(math.inf)
+        for index in self._recoded:
+            self._output.mux(self._targets[index].encode())
+
+
+class _Writer:
+    def __init__(
+        self, file: BinaryIO, kind: _Kind, footage: Footage, stack: contextlib.ExitStack, notify: Callable[[str], None]
+    ) -> None:
+        self._av, self._kind, self._footage = require("av", "cli"), kind, footage
+        self._output = stack.enter_context(self._av.open(file, "w", format=kind.container))
+        self._stream = self._output.add_stream(kind.codec, rate=footage.rate, options=kind.options)
+        self._sound: _Sound | None = None
+        self._conversion: dict[str, Any] | None = None
+        if footage.source:
+            source = stack.enter_context(media(footage.source))
+            self._output.metadata.update(source.metadata)
+            self._sound = _Sound(source, self._output, notify)
+
+    def _set_up(self, height: int, width: int) -> dict[str, Any]:
+        """Returns the arguments that convert a picture for the codec."""
+        footage, codec = self._footage, self._stream.codec_context
+        layout, tags = _stored_layout(footage, self._kind, width, height), dict(footage.tags)
+        is_full = tags.get("color_range") == _FULL_RANGE or footage.layout.startswith(("yuvj", "gbr", "gray"))
+        conversion: dict[str, Any] = {"format": layout}
+        if layout.startswith("yuv"):
+            source_range = _FULL_RANGE if is_full and tags.get("color_range") != _LIMITED_RANGE else _LIMITED_RANGE
+            is_converted = not footage.layout.startswith("yuv")
+            if is_converted:
+                tags |= {"color_range": _LIMITED_RANGE, "colorspace": _BT601}
+                conversion["dst_colorspace"] = "ITU601"
+            elif is_full:
+                tags["color_range"] = _FULL_RANGE
+            conversion |= {
+                "src_color_range": source_range,
+                "dst_color_range": _LIMITED_RANGE if is_converted else source_range,
+            }
+        codec.width, codec.height, codec.pix_fmt, codec.thread_type = width, height, layout, "AUTO"
+        if self._kind.container != "avi":  # which has one picture for each tick
+            codec.time_base = self._stream.time_base = footage.time_base
+        for name, value in tags.items():
+            setattr(codec, name, value)
+        if footage.pixel_aspect:
+            codec.sample_aspect_ratio = footage.pixel_aspect
+        return conversion
+
+    def add(self, picture: Picture) -> None:
+        footage, (height, width) = self._footage, picture.planes[0].shape
+        self._conversion = self._conversion or self._set_up(height, width)
+        frame = self._av.VideoFrame(width, height, footage.layout.replace("yuvj", "yuv"))
+        for target, plane in zip(planes_of(frame), picture.planes, strict=True):
+            target[:] = plane
+        if frame.format.name != self._conversion["format"]:
+            frame = frame.reformat(**self._conversion)
+        frame.pts, frame.time_base = picture.stamp, footage.time_base
+        self._output.mux(self._stream.encode(frame))
+        if self._sound:
+            self._sound.copy_until(float(picture.stamp * footage.time_base))
+
+    def finish(self) -> None:
+        self._output.mux(self._stream.encode())
+        if self._sound:
+            self._sound.finish()
+
+
+@contextlib.contextmanager
+def writing_video(
+    path: PathLike, footage: Footage, notify: Callable[[str], None]
+) -> Iterator[Callable[[Picture], None]]:
+    """Yield a function that takes each picture. The file appears only if the block ends without an error."""
+    av, kind = require("av", "cli"), kind_of(path)
+
+    @contextlib.contextmanager
+    def encoding() -> Iterator[None]:
+        try:
+            with writing_to(path):
+                yield
+        except av.FFmpegError as error:
+            raise ValueError(f"cannot write {path} ({error.strerror}); try .mkv, which holds the most") from None
+
+    def add(picture: Picture) -> None:
+        with encoding():
+            writer.add(picture)
+
+    with staged(path) as scratch, contextlib.ExitStack() as stack:
+        with encoding():
+            writer = _Writer(stack.enter_context(scratch.open("wb")), kind, footage, stack, notify)
+        yield add
+        with encoding():
+            writer.finish()
+            stack.close()
