@@ -37,6 +37,7 @@ bench: bench-gpu
 	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.cross
 	$(BIN)/python -m bench.speed.filters
+	$(BIN)/python -m bench.speed.magnify
 	$(BIN)/python -m bench.speed.measurements
 	$(BIN)/python -m bench.speed.one_shot
 	$(BIN)/python -m bench.speed.compare

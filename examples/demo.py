@@ -8,6 +8,7 @@ from typing import Any
 
 import av
 import numpy as np
+from before_and_after import heartbeat, still_life
 
 SENSORS = {
     "bearing": (120, 1.0),
@@ -64,6 +65,7 @@ def flicker(folder: Path) -> bool:
 if __name__ == "__main__":
     destination = Path(sys.argv[1] if len(sys.argv) > 1 else "build/demo")
     destination.mkdir(parents=True, exist_ok=True)
-    matched = [sensors(destination), flicker(destination)]
+    matched = [sensors(destination), flicker(destination), heartbeat(destination), still_life(destination)]
     print(f"\nPictures: {destination / 'sensors.png'}, {destination / 'flicker.png'}")
+    print(f"Before and after: {destination / 'hum.png'}, {destination / 'magnified.png'}")
     sys.exit(not all(matched))

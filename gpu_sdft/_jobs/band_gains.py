@@ -53,10 +53,6 @@ def size_for_hum(hum: Hum, fs: float, least: int, most: int) -> int:
     return round(lengths[np.argmax(misses <= max(misses.min(), 0.005))])
 
 
-def hum_bins(hum: Hum, fs: float, size: int) -> list[int]:
-    return [min(round(number * hum.frequency * size / fs), size // 2) for number in hum.harmonics]
-
-
 def design_for(
     size: int, fs: float, two_sided: bool, keep: Sequence[Band], remove: Sequence[Band], hum: Hum | None
 ) -> tuple[Design, Gains]:
@@ -75,9 +71,9 @@ def design_for(
 
     gains = (within(keep) if keep else 1) * (1 - within(remove))
     if hum:
-        for number, centre in zip(hum.harmonics, hum_bins(hum, fs, size), strict=True):
-            beside = (_BESIDE_A_HARMONIC + number * hum.frequency * WANDER) * size / fs
-            gains[np.abs(bins - centre) <= max(beside + 0.1, SKIRT)] = 0
+        for frequency in np.multiply(hum.harmonics, hum.frequency):
+            beside = (_BESIDE_A_HARMONIC + frequency * WANDER) * size / fs
+            gains[np.abs(bins - round(frequency * size / fs)) <= max(beside + 0.1, SKIRT)] = 0
     if not gains.any():
         raise ValueError(f"with bins {fs / size:.3g} Hz apart, that leaves nothing; keep more, or give a larger --size")
     rest = float(gains[bins == 0][0])

@@ -176,7 +176,9 @@ def filter_recording(
 
         options = Options(backend=backend, precision=precision, offset="median", gains=gains)
         by_fft = backend == "auto" and (source.is_small or len(design.freqs) > _MOST_SLIDING_BINS)
-        for samples in in_step(source.blocks(), design, options, by_fft, band_gains.hum_bins(tones, fs, size)):
+        for samples in in_step(
+            source.blocks(), design, options, by_fft, np.multiply(tones.harmonics, tones.frequency / fs).tolist()
+        ):
             if not np.isfinite(samples.sum()) and not np.isfinite(samples).all():
                 raise ValueError(f"{recording.source} overflows the filter; give --precision double")
             write(source.in_units(samples, gains.rest))

@@ -32,6 +32,7 @@ _FIRST_DEAF_BIN = 3  # to a pixel's level, with that window
 _BINS_IN_THE_BAND, _BINS_BELOW_IT = 4, 6
 _MOST_CLIPS = 4  # in a window. The clip is mirrored beyond its ends, so a longer window would hold nothing new
 _ABOUT_A_PEAK = 0.15  # of its frequency, on each side: as much as a pulse or a breath wanders
+_OFTEN = 0.02  # of all pixels of all pictures
 _FEWEST_PICTURES, _BATCH = 8, 8
 
 
@@ -75,18 +76,19 @@ def _design_for(band: Band, fs: float, pictures: int, size: int | None) -> Desig
 
 
 def _magnified(pictures: Iterator[Picture], magnifier: Magnifier, design: Design, backend: str) -> Iterator[Picture]:
-    waiting = collections.deque[Picture]()
+    waiting = collections.deque[tuple[Picture, np.ndarray]]()
 
     def measured() -> Iterator[np.ndarray]:
         while batch := list(itertools.islice(pictures, _BATCH)):
-            waiting.extend(batch)
-            yield np.stack([magnifier.measure(picture.planes) for picture in batch])
+            channels = np.stack([magnifier.measure(picture.planes) for picture in batch])
+            waiting.extend(zip(batch, channels, strict=True))
+            yield channels
 
     options = Options(backend=backend, offset="first", gains=Gains.checked(design, 1, 0))
     for bands in in_step(measured(), design, options):
         for band in bands:
-            picture = waiting.popleft()
-            yield picture._replace(planes=magnifier.apply(picture.planes, band))
+            picture, channels = waiting.popleft()
+            yield picture._replace(planes=magnifier.apply(picture.planes, channels, band))
 
 
 def magnify_video(
@@ -146,11 +148,14 @@ def magnify_video(
         on_start(done)
 
     magnifier = MODES[mode](first.planes, footage.bits, footage.colour_planes, gain)
-    with writing_video(path, footage, on_note or recording.notes.append) as write:
+    notify = on_note or recording.notes.append
+    with writing_video(path, footage, notify) as write:
         for number, picture in enumerate(
             _magnified(itertools.chain([first], pictures), magnifier, done.design, backend)
         ):
             write(picture)
             if on_progress:
                 on_progress(number + 1)
+    if (share := magnifier.bounded / recording.samples) > _OFTEN and gain != 1:
+        notify(f"in {share:.0%} of the clip, {magnifier.TOO_LARGE}")
     return done

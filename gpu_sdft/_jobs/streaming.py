@@ -49,16 +49,21 @@ class OverlapSave:
         return out + self._rest * self._level
 
 
-def _before(opening: np.ndarray, count: int, size: int, steady_bins: Sequence[int]) -> np.ndarray:
-    """The mirror image, but for the tones at these bins, which go on as they are. A mirror would turn their phase."""
-    if not len(steady_bins) or len(opening) < size:
+def _before(opening: np.ndarray, count: int, size: int, steady_tones: Sequence[float]) -> np.ndarray:
+    """The mirror image, but for tones of these cycles a sample, which go on as they are. A mirror turns their phase."""
+    if not len(steady_tones):
         return mirrored_before(opening, count)
-    window = opening[:size] - opening[:size].mean(axis=0)
-    taper = 1 - np.cos(2 * np.pi * np.arange(size) / size)
-    spectrum = np.fft.rfft(window * taper[:, None], axis=0)
-    spectrum[np.setdiff1d(np.arange(len(spectrum)), steady_bins)] = 0
-    tones = np.fft.irfft(spectrum, size, axis=0)
-    return mirrored_before(opening[:size] - tones, count) + tones[size - count :]
+    rest = opening[:size].astype(float)
+    level, taper = rest.mean(axis=0), np.hanning(len(rest) + 2)[1:-1, None]
+    continued = np.zeros((count, rest.shape[1]))
+    for cycles in steady_tones:
+        angles = 2 * np.pi * cycles * np.arange(-count, len(rest))
+        before, within = np.split(np.column_stack([np.cos(angles), np.sin(angles)]), [count])
+        inverse = np.linalg.pinv((taper * within).T @ within, 1e-3)  # at Nyquist the sine is nothing
+        amplitudes = inverse @ (taper * within).T @ (rest - level)
+        rest -= within @ amplitudes
+        continued += before @ amplitudes
+    return mirrored_before(rest, count) + continued
 
 
 class _Recent:
@@ -79,24 +84,24 @@ class _Recent:
         return joined
 
 
-def _extended(signal: Iterator[np.ndarray], size: int, steady_bins: Sequence[int]) -> Iterator[np.ndarray]:
+def _extended(signal: Iterator[np.ndarray], size: int, steady_tones: Sequence[float]) -> Iterator[np.ndarray]:
     """The signal's opening, to set up by; and then what goes before it, the signal itself, and what follows."""
-    needed = size if len(steady_bins) else size // 2 + 1
+    needed = size if len(steady_tones) else size // 2 + 1
     head: list[np.ndarray] = []
     while sum(map(len, head)) < needed and (block := next(signal, None)) is not None:
-        head.append(block.copy())
+        head.append(block)
     if not head:
         return
     opening, recent = np.concatenate(head), _Recent(needed)
     head.clear()
     yield opening
-    yield _before(opening, size // 2, size, steady_bins)
+    yield _before(opening, size // 2, size, steady_tones)
     signal = itertools.chain(iter([opening]), signal)
     del opening  # half a window of pictures is large
     for block in signal:
         recent.add(block)
         yield block
-    yield _before(recent.take()[::-1], (size - 1) // 2, size, steady_bins)[::-1]
+    yield _before(recent.take()[::-1], (size - 1) // 2, size, steady_tones)[::-1]
 
 
 def in_step(
@@ -104,10 +109,10 @@ def in_step(
     design: Design,
     options: Options,
     by_fft: bool = False,
-    steady_bins: Sequence[int] = (),
+    steady_tones: Sequence[float] = (),
 ) -> Iterator[np.ndarray]:
     """Blocks are (time, channels). A named offset comes from the first samples."""
-    blocks = _extended(iter(signal), design.size, steady_bins)
+    blocks = _extended(iter(signal), design.size, steady_tones)
     if (opening := next(blocks, None)) is None:
         return
     channels = opening.shape[1]

@@ -143,4 +143,4 @@ def test_check_fails_on_a_mismatch(call, monkeypatch, fault):
 def test_the_demo_finds_what_it_put_in(tmp_path):
     done = python(ROOT / "examples/demo.py", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert {"sensors.png", "flicker.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"sensors.png", "flicker.png", "hum.png", "magnified.png"} <= {path.name for path in tmp_path.iterdir()}

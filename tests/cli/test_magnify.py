@@ -59,6 +59,11 @@ def test_colour_has_its_gain_across_the_band_and_none_an_octave_above(magnified,
     assert amplitude(after, frequency) / amplitude(before, frequency) == pytest.approx(gain, rel=0.02)
 
 
+def test_a_small_colour_gain_is_not_lost_to_rounding(magnified):
+    pictures = counts(scene() + 0.7 * np.cos(2 * np.pi * 3 * T)[:, None, None])
+    assert amplitude(magnified(pictures, *BAND, "--gain", 1.5).mean(axis=(1, 2)), 3) == pytest.approx(1.05, rel=0.02)
+
+
 def test_each_colour_is_magnified_by_itself_on_any_back_end(magnified, backend):
     pictures = np.stack([scene() + 0 * T[:, None, None]] * 3, axis=-1)
     pictures[..., 1] += np.cos(2 * np.pi * 3 * T)[:, None, None]
@@ -95,6 +100,12 @@ def test_a_still_clip_or_a_gain_of_1_is_unchanged(magnified, mode):
 def test_a_step_in_the_lighting_does_not_ring(magnified):
     pictures = counts(scene() + 30 * (T > 4)[:, None, None])
     assert np.array_equal(magnified(pictures, *BAND), pictures)
+
+
+def test_changes_too_large_for_the_gain_are_bounded_with_a_note(call, tmp_path):
+    write_video(tmp_path / "in.mkv", counts(128 + 20 * np.cos(2 * np.pi * 3 * T)[:, None, None] * np.ones(SHAPE)))
+    assert "too large for this gain" in call("magnify", tmp_path / "in.mkv", tmp_path / "out.mkv", *BAND)[2]
+    assert decoded(tmp_path / "out.mkv").max() == 128 + 20 + 102
 
 
 def test_with_no_band_it_takes_the_strongest_peak_and_says_so(call, tmp_path):

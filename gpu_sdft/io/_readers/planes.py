@@ -57,6 +57,8 @@ def _planar_layout(frame: Any, is_turned: bool) -> str:
     if is_plain and not layout.is_big_endian and (is_square or not is_turned):
         return layout.name
     family = "gbrp" if layout.is_rgb or layout.has_palette else "gray" if len(layout.components) < 3 else "yuv444p"
+    if not layout.has_palette and any(component.is_alpha for component in layout.components):
+        family = {"gbrp": "gbrap"}.get(family, "yuva444p")
     return family if bits == 8 else f"{family}16le"
 
 

@@ -82,7 +82,8 @@ class _Writer:
         self, file: BinaryIO, kind: _Kind, footage: Footage, stack: contextlib.ExitStack, notify: Callable[[str], None]
     ) -> None:
         self._av, self._kind, self._footage = require("av", "cli"), kind, footage
-        self._output = stack.enter_context(self._av.open(file, "w", format=kind.container))
+        keeps_tags = {"movflags": "use_metadata_tags"} if kind.codec == "libx264" else {}  # such as a capture rate
+        self._output = stack.enter_context(self._av.open(file, "w", kind.container, container_options=keeps_tags))
         self._stream = self._output.add_stream(kind.codec, rate=footage.rate, options=kind.options)
         self._sound: _Sound | None = None
         self._conversion: dict[str, Any] | None = None
