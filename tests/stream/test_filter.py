@@ -277,3 +277,9 @@ def test_dask_gives_the_same_for_any_chunking(backend, design, chunks):
     y = lazy.filtered(labelled, design, 0, 1, **options)
     assert (y.dims, y.attrs, y.dtype) == (labelled.dims, labelled.attrs, np.float32)
     assert_close(y.compute(scheduler="sync").values, filtered(x, design, 0, 1, axis=1, **options), TOLERANCE["single"])
+
+
+@pytest.mark.parametrize("method", ["refresh", "stabilized"])
+def test_threads_share_more_channels_than_a_group_holds(method):
+    x = noise((200, 2100), "float32")
+    assert_close(streamed(Filter(KINDS[method], backend="cpu", threads=2), x, [3]), definition(x, KINDS[method]), 1e-5)

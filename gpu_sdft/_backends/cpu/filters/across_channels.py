@@ -4,6 +4,7 @@ Its products are folded about the chunk's middle, which halves them: early z^d +
 (early + late) Re z^d + i (early - late) Im z^d. The poles' radius goes with the samples.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -142,5 +143,10 @@ class AcrossChannels(Products):
             for row, vectors in zip(rows[0] + rows[1], totals[0] + totals[1], strict=True):
                 self._put(sums, row, [vector.value for vector in vectors])
 
-    def entering(self, sums: Complex, part: int, analyzer: Value, plus: Complex) -> Complex:
-        return sums.times(self._to_the_middle("inward", part, analyzer), plus)
+    def entering(self, sums: list[Memory], analyzer: Value, offsets: list[Value]) -> list[Complex]:
+        factors = [self._to_the_middle("inward", part, analyzer) for part in range(len(sums))]
+        by_part = [
+            [self.load(each, offset).times(factor) for each, factor in zip(sums, factors, strict=True)]
+            for offset in offsets
+        ]
+        return [functools.reduce(Complex.plus, parts) for parts in by_part]

@@ -62,5 +62,6 @@ class AlongTime(Products):
                 add_outer(totals, [sample], list(self.load(kernel.memory("inward") + age * kernel["rows"], first)))
             self.store(sums, first, Complex(*(total.value for total in totals[0])))
 
-    def entering(self, sums: Complex, part: int, analyzer: Value, plus: Complex) -> Complex:
-        return plus.plus(Complex(-sums.im, sums.re) if part else sums)
+    def entering(self, sums: list[Memory], analyzer: Value, offsets: list[Value]) -> list[Complex]:
+        real, *imaginary = (self.load(each, analyzer) for each in sums)
+        return [real.plus(Complex(-imaginary[0].im, imaginary[0].re)) if imaginary else real]

@@ -16,6 +16,7 @@ from .products import as_rows, units_of
 from .synthesis import layout_for, synthesize
 
 GROUP_CHANNELS = 256
+LINELESS_GROUP_CHANNELS = 1024  # with no delay line to keep in the cache, longer rows stream better
 MOST_KEPT_BYTES = 2**21  # of a thread's sums. Fetching more from memory would cost as much as summing again
 WORK_PER_THREAD = 200_000  # vector operations that repay waking a thread
 
@@ -86,11 +87,13 @@ class FilterEngine(Engine):
 
     def _sizes(self) -> dict[str, int]:
         setup, plan, delay = self.setup, self.setup.plan, self.setup.synthesis.delay
-        group = min(GROUP_CHANNELS, round_up(setup.channels, self._shape.channels))
+        group = min(
+            GROUP_CHANNELS if plan.depth else LINELESS_GROUP_CHANNELS, round_up(setup.channels, self._shape.channels)
+        )
         longest = min(STEPS, plan.size - delay) if plan.depth else STEPS  # or a delayed sample would be gone
         slots = -(-plan.size // longest) if plan.recurrence.refresh else 1
         return {
-            "slots": slots if slots * group * self._rows * setup.value_type.itemsize <= MOST_KEPT_BYTES else 1,
+            "slots": slots if slots * group * self._rows * setup.real_type.itemsize <= MOST_KEPT_BYTES else 1,
             "group": group,
             "width": round_up(group, 16) + (16 if group % 64 == 0 else 0),
             "out_pitch": setup.channels * self._parts,
@@ -112,8 +115,8 @@ class FilterEngine(Engine):
                 "inputs": (fields["tap_count"] + STEPS) * row_bytes,
                 "pairs": STEPS * row_bytes,
                 "sums": self._rows * row_bytes,
-                "kept_sums": fields["slots"] * fields["group"] * self._rows * setup.value_type.itemsize,
-                "outputs": STEPS * row_bytes,
+                "kept_sums": fields["slots"] * fields["group"] * self._rows * setup.real_type.itemsize,
+                "outputs": STEPS * fields["group"] * setup.value_type.itemsize,
             }
             reading = self._line.fields(dtype, "between" if setup.plan.depth else None, singly=tile == 1)
             jobs = self._job_sets[threads, dtype] = Jobs(FilterJob, threads, fields | reading, scratch)

@@ -41,9 +41,9 @@ class FilterJob(SampleJob):
     halves: Address  # (STEPS, rows): z^(q/2), for products that are folded about a chunk's middle
     fades: Address  # (STEPS + 1): powers of the poles' radius
 
-    # This thread's scratch memory. All but the last are for one tile.
+    # This thread's scratch memory.
     inputs: Address  # (parts, tap_count + STEPS, tile): what the taps multiply
-    outputs: Address  # (parts, STEPS, tile)
+    outputs: Address  # (tiles in a group, parts, STEPS, tile)
     pairs: Address  # (STEPS, tile): sums and differences of samples
     sums: Address  # (parts, rows, tile): what a chunk adds to the resonators
-    kept_sums: Address  # (slots, tiles in a group, parts, rows, tile): those of a period ago, which now leave
+    kept_sums: Address  # (slots, tiles in a group, rows, tile): those of a period ago, which now leave

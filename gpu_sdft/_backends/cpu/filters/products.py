@@ -33,6 +33,17 @@ class Complex(NamedTuple):
         return Complex(self.re * factor.re + re, self.im * factor.re + im)
 
 
+class Turn(NamedTuple):
+    """A pole's power over a chunk."""
+
+    rounded: Complex
+    lost: Complex
+    """What rounding took from it. This goes in first, or the pole would err alike at every turn."""
+
+    def of(self, state: Complex, plus: Complex) -> Complex:
+        return state.times(self.rounded, state.times(self.lost, plus))
+
+
 def variables(values: list[list[Value]]) -> Sums:
     return [[Variable(value) for value in row] for row in values]
 
@@ -78,7 +89,8 @@ class Products(ABC):
         """Of real samples in a plane: what `entering` turns into their share of the resonators."""
 
     @abstractmethod
-    def entering(self, sums: Complex, part: int, analyzer: Value, plus: Complex) -> Complex: ...
+    def entering(self, sums: list[Memory], analyzer: Value, offsets: list[Value]) -> list[Complex]:
+        """From the sums of each part."""
 
     @abstractmethod
     def cells(self) -> Iterator[tuple[Value, list[Value]]]:
@@ -96,10 +108,6 @@ class Products(ABC):
         (resonators + offset).store(value.re)
         (resonators + (offset + self.half * self.kernel.shape.channels)).store(value.im)
 
-    def advanced(self, state: Complex, sums: list[Complex], analyzer: Value) -> Complex:
-        """Over the chunk. What rounding took from the pole goes in first, or it would err alike at every turn."""
+    def turn(self, analyzer: Value) -> Turn:
         turns = self.kernel.memory("turns") + self.steps * 2 * self.kernel["rows"]
-        small = state.times(self.coefficient(turns + self.kernel["rows"], analyzer))
-        for part, each in enumerate(sums):
-            small = self.entering(each, part, analyzer, small)
-        return state.times(self.coefficient(turns, analyzer), small)
+        return Turn(self.coefficient(turns, analyzer), self.coefficient(turns + self.kernel["rows"], analyzer))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..codegen.simd import Kernel, Memory, Shape, Value
-from ..samples import Parts, Storage, levels_of, plane, recall, store
+from ..samples import ROWS_AHEAD, Parts, Storage, levels_of, plane, recall, store
 from .across_channels import AcrossChannels
 from .along_time import AlongTime
 from .job import STEPS
@@ -38,14 +38,36 @@ class Span(NamedTuple):
     """How many there are, if they do not fill a vector."""
 
 
+def _outputs_of(kernel: Kernel, storage: Storage, column: Value) -> list[Memory]:
+    """Of the tile that starts there, by part."""
+    first = kernel.memory("outputs") + column * (storage.parts * STEPS)
+    return [first + part * STEPS * kernel.shape.channels for part in range(storage.parts)]
+
+
+def _scatter(kernel: Kernel, storage: Storage, chunk: Chunk, group: Value, width: Value) -> None:
+    """A whole row at a time, as a tile's rows could all fall in one set of the cache."""
+    tile = kernel.shape.channels
+    lanes, kind = min(tile, kernel.lanes), kernel.real if storage.parts == 1 else f"c{2 * kernel.real.itemsize}"
+    for step in kernel.range(0, chunk.steps):
+        row = kernel.memory("out", kind) + (chunk.first + step) * kernel["out_pitch"]
+        for column, valid in kernel.vectors(width, lanes):
+            cell = step * tile + (column & (tile - 1))
+            values = [(part + cell).load(lanes) for part in _outputs_of(kernel, storage, column & -tile)]
+            store(row, group + column, valid, values)
+            if tile > 1:
+                (row + (group + column) * storage.parts).prefetch(
+                    kernel["out_pitch"] * (ROWS_AHEAD * kernel.real.itemsize), True
+                )
+
+
 class Tile:
     def __init__(self, kernel: Kernel, storage: Storage, chunk: Chunk, column: Value, channel: Value) -> None:
         self.kernel, self.storage, self.chunk, self.parts = kernel, storage, chunk, range(storage.parts)
         self.width, self._column, self._channel = kernel.shape.channels, column, channel
         self.lanes = min(self.width, kernel.lanes)
-        past, pitch = kernel["tap_count"], STEPS * self.width
+        past = kernel["tap_count"]
         self.inputs = [kernel.memory("inputs") + ((past + STEPS) * part + past) * self.width for part in self.parts]
-        self.outputs = [kernel.memory("outputs") + part * pitch for part in self.parts]
+        self.outputs = _outputs_of(kernel, storage, column)
 
     def spans(self) -> Iterator[Span]:
         kernel = self.kernel
@@ -98,14 +120,6 @@ class Tile:
                 for step in kernel.range(steps - kernel["size"], 0):
                     self.put(self.inputs, span, step, self.of_line(span, step))
 
-    def scatter(self) -> None:
-        kernel, kind = self.kernel, self.kernel.real if len(self.parts) == 1 else f"c{2 * self.kernel.real.itemsize}"
-        for span in self.spans():
-            for step in kernel.range(0, self.chunk.steps):
-                values = [(part + (step * self.width + span.place)).load(self.lanes) for part in self.outputs]
-                row = kernel.memory("out", kind) + (self.chunk.first + step) * kernel["out_pitch"]
-                store(row, span.channel, span.valid, values)
-
     def resonators(self, field: str) -> Memory:
         return self.kernel.memory(field) + self._channel * self.kernel["rows"]
 
@@ -129,26 +143,28 @@ class Tile:
         state, sums = self.resonators("state"), self._by_part(self.kernel.memory("sums"))
         self._sum(products, sums, 0)
         for analyzer, offsets in products.cells():
-            for offset in offsets:
-                entering = [products.load(each, offset) for each in sums]
-                products.store(state, offset, products.advanced(products.load(state, offset), entering, analyzer))
+            entering, turn = products.entering(sums, analyzer, offsets), products.turn(analyzer)
+            for offset, new in zip(offsets, entering, strict=True):
+                products.store(state, offset, turn.of(products.load(state, offset), plus=new))
 
     def slide(self, products: Products) -> None:
         """The same behind a comb, beside a second accumulator that takes over at the period's end."""
         kernel, chunk, state, fresh = self.kernel, self.chunk, self.resonators("state"), self.resonators("fresh")
-        place = (chunk.slot * kernel["group"] + self._column) * kernel["rows"] * len(self.parts)
-        sums, kept = self._by_part(kernel.memory("sums")), self._by_part(kernel.memory("kept_sums") + place)
+        kept = kernel.memory("kept_sums") + (chunk.slot * kernel["group"] + self._column) * kernel["rows"]
+        sums = self._by_part(kernel.memory("sums"))
         with kernel.when(chunk.is_kept.compare("==", 0)):
-            self._sum(products, kept, len(self.parts))
+            self._sum(products, sums, len(self.parts))
+            for analyzer, offsets in products.cells():
+                for offset, old in zip(offsets, products.entering(sums, analyzer, offsets), strict=True):
+                    products.store(kept, offset, old)
         self._sum(products, sums, 0)
         for analyzer, offsets in products.cells():
-            for offset in offsets:
-                entering = [products.load(each, offset) for each in sums]
-                change = [new.minus(products.load(old, offset)) for new, old in zip(entering, kept, strict=True)]
-                products.store(state, offset, products.advanced(products.load(state, offset), change, analyzer))
-                products.store(fresh, offset, products.advanced(products.load(fresh, offset), entering, analyzer))
-                for target, new in zip(kept, entering, strict=True):
-                    products.store(target, offset, new)
+            entering, turn = products.entering(sums, analyzer, offsets), products.turn(analyzer)
+            for offset, new in zip(offsets, entering, strict=True):
+                change = new.minus(products.load(kept, offset))
+                products.store(kept, offset, new)
+                products.store(state, offset, turn.of(products.load(state, offset), plus=change))
+                products.store(fresh, offset, turn.of(products.load(fresh, offset), plus=new))
         with kernel.when((chunk.j + chunk.steps).compare("==", kernel["size"])):
             for cell in kernel.range(0, kernel["rows"] * self.width, kernel.lanes):
                 (state + cell).store((fresh + cell).load(kernel.lanes))
@@ -169,13 +185,13 @@ def synthesize(
     kind: str,
 ) -> None:
     """`kind` is the recurrence's: "modulator" has a comb and refreshes, and "direct" has only taps."""
-    products = layout_for(kernel.shape)(kernel, steps)
+    products, chunk = layout_for(kernel.shape)(kernel, steps), Chunk(first, steps, j, slot, is_kept)
     for column in kernel.range(0, width, kernel.shape.channels):
-        tile = Tile(kernel, storage, Chunk(first, steps, j, slot, is_kept), column, group + column)
+        tile = Tile(kernel, storage, chunk, column, group + column)
         tile.gather(kind)
         tile.multiply(products, kind)
-        tile.scatter()
         if kind == "resonator":
             tile.resonate(products)
         elif kind == "modulator":
             tile.slide(products)
+    _scatter(kernel, storage, chunk, group, width)
