@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._support.forking import cached_property
-from .filters import SETTLED, Filter
 from .plan import Recurrence
+from .responses import SETTLED, Response
 from .tuning import Tuning
 
 SHORTEST_MEMORY, LONGEST_MEMORY = -50.0, -1e-30
@@ -91,7 +91,7 @@ def sigma_for_width(widths: np.ndarray, order: int, zero: float) -> np.ndarray:
     return np.where(is_found, narrow, np.nan)
 
 
-class BandPass(Filter):
+class BandPass(Response):
     """`sigma` is one number, or has one for each of `tuning`."""
 
     def __init__(self, tuning: Tuning, sigma: float | np.ndarray, order: int, zero: float) -> None:

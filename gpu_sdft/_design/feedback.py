@@ -6,9 +6,9 @@ import numpy as np
 
 from .._support import limits
 from .._support.forking import cached_property
-from .filters import Comb, Filter, settling_time
 from .observer_poles import Characteristic
 from .plan import Recurrence
+from .responses import Comb, Response, settling_time
 from .tuning import Tuning, cis
 from .window import BinWindow
 
@@ -16,7 +16,7 @@ _UNSTABLE = 1 - 1e-12
 _SMALL_ORDER = 128  # up to which the closed loop's matrix is quick to use
 
 
-class Loop(Filter):
+class Loop(Response):
     """X(n) = z X(n - 1) + gains e(n), with e(n) = x(n) - the sum of z^horizon X(n - horizon)."""
 
     gains: np.ndarray

@@ -8,8 +8,8 @@ import numpy as np
 
 from .cascade import BandPass
 from .feedback import LeastSquares, Mixing, Observer
-from .filters import Comb, Filter, Tapered
 from .plan import Recurrence
+from .responses import Comb, Response, Tapered
 from .tuning import Tuning
 
 
@@ -23,7 +23,7 @@ class Request:
     options: dict[str, Any]
 
 
-Built = tuple[Filter, Recurrence]
+Built = tuple[Response, Recurrence]
 
 
 @dataclass(frozen=True)

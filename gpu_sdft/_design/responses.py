@@ -21,7 +21,7 @@ def settling_time(sigma: float) -> int:
     return math.ceil(math.log(SETTLED) / sigma)
 
 
-class Filter(ABC):
+class Response(ABC):
     """A bank of analyzers as a linear system. `index` picks from `tuning`; `cycles` broadcasts against it."""
 
     def __init__(self, tuning: Tuning) -> None:
@@ -55,7 +55,7 @@ class Filter(ABC):
         return None
 
 
-class Shifted(Filter):
+class Shifted(Response):
     """Analyzers that are one low-pass prototype, shifted to each frequency."""
 
     @abstractmethod
