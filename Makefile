@@ -34,6 +34,7 @@ bench: bench-gpu
 	$(BIN)/python -m bench.speed.whole_jobs
 	$(BIN)/python -m bench.speed.waterfall
 	$(BIN)/python -m bench.speed.readers
+	$(BIN)/python -m bench.speed.widths
 	$(BIN)/python -m bench.speed.map
 	$(BIN)/python -m bench.speed.cross
 	$(BIN)/python -m bench.speed.filters

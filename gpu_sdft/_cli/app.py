@@ -7,7 +7,7 @@ import typer
 
 from .. import __version__
 
-_COMMANDS = ("analyze", "track", "filter", "magnify", "design", "check")
+_COMMANDS = ("analyze", "track", "filter", "magnify", "info", "design", "check")
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import Design
 from ..io import Recording, printable
 from ..summary import band_label, with_uncertainty
 from .job import Bands
@@ -30,15 +29,15 @@ def band_keys(bands: Bands) -> dict[str, Any]:
     return {"bands": bands, "band_labels": [band_label(*band) for band in bands]} if bands else {}
 
 
-def description(recording: Recording, samples: int | None, design: Design) -> str:
+def description(recording: Recording, samples: int | None, fs: float | None) -> str:
     """A report's first line."""
     if recording.is_video:
-        noun, extent = "frames", f"{recording.shape[1]} x {recording.shape[0]} pixels"
+        noun, extent = "pictures", f"{recording.shape[1]} x {recording.shape[0]} pixels"
     else:
         count = len(recording.channel_names)
         noun, extent = "samples", f"{count:,} channel{'s' * (count != 1)}"
     parts = [f"{recording.source}: {'' if samples is None else f'{samples:,} '}{noun} of {extent}"]
-    parts[0] += " at an unknown rate" if recording.fs is None else f" at {design.fs:.9g} Hz"
+    parts[0] += " at an unknown rate" if recording.fs is None else f" at {fs:.9g} Hz"
     if recording.unit:
         parts.append(f"in {recording.unit}")
     if recording.start is not None:

@@ -43,6 +43,7 @@ def open_files(
     crop: Annotated[str | None, _text("Video: a rectangle in pixels.", "X:Y:W:H")] = None,
     downscale: Annotated[int, Option(help="Video: average squares of this many pixels a side.")] = 1,
     axis: Annotated[int | None, Option(help="Arrays: the time axis.")] = None,
+    axes: Annotated[str | None, _text("Arrays: what each axis is, such as trial,channel,time.", "A,B,C")] = None,
     dataset: Annotated[
         str | None, _text("The array, group or sheet to read; or arrays to join as channels.", "NAME")
     ] = None,

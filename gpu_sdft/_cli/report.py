@@ -119,6 +119,7 @@ class Report:
         result = {
             "fs": design.fs,
             "fs_known": recording.fs is not None,
+            "fs_source": recording.fs_source,
             "samples": summary.samples,
             "shape": recording.shape,
             "frequency_hz": answer.frequency_hz,
@@ -196,7 +197,7 @@ class Report:
     def print(self, written: list[Path]) -> None:
         answer, result, window, hertz = self._answer, self.as_dict(), self._window, self._style.hertz
         summary, design, recording = answer.summary, answer.summary.design, answer.summary.recording
-        print(description(recording, summary.samples, design))
+        print(description(recording, summary.samples, design.fs))
         bins = f"{len(design.freqs):,} bins from {design.freqs.min():.6g} to {design.freqs.max():.6g} {hertz}"
         scaling = (
             "" if design.scaling == ("spectrum" if recording.is_complex else "amplitude") else f", {design.scaling}"
@@ -205,6 +206,8 @@ class Report:
             f"size {design.size}, hop {summary.hop}, window {window}{scaling}, method {design.method}, "
             f"backend {summary.backend} ({summary.algorithm}); {bins}"
         )
+        if recording.fs_source:
+            print(f"the rate is from {printable(recording.fs_source)}")
         if origins := _origins(answer, self._bands):
             print(origins)
         if recording.is_video:

@@ -28,7 +28,9 @@ class Rows:
         self._is_pooled = not recording.is_video and math.prod(recording.shape) > _MOST_CHANNELS
         seconds = "s" if recording.fs else "samples"
         self._time_heading = f"Time ({seconds})"
-        self._title = cells.description(recording, recording.samples, design)
+        self._title = cells.description(recording, recording.samples, design.fs)
+        if recording.fs_source:
+            self._title += f"\nthe rate is from {printable(recording.fs_source)}"
         self._title += f"\nevery {every:g} {seconds}; size {design.size}, hop {hop}"
         if self._is_pooled:
             self._title += "; rows are of the mean over channels, and --json, --save and --plot have each channel"

@@ -1,5 +1,6 @@
 """What kind of file this is, by what it holds."""
 
+import glob
 import os
 import re
 from pathlib import Path
@@ -20,6 +21,7 @@ class Format(NamedTuple):
 TABLE, RAW = Format("a table", "table.reader.read_table"), Format("raw samples", "raw.read_raw")
 WORKBOOK, SIGMF = Format("an Excel workbook", "excel.sheet_as_text"), Format("SigMF", "sigmf.read_sigmf")
 TIFF, MAT = Format("TIFF", "tiff.read_tiff"), Format("a MAT file", "containers.mat.contents_of")
+MSEED, FIBRE = Format("miniSEED", "mseed.read_mseed"), Format("a fibre's recording", "containers.das.contents_of")
 FOLDER = Format("a folder", "images.read_images")
 PICTURE = rb"\x89PNG\r\n|\xff\xd8\xff|BM.{4}\x00{4}|P[56]\s+(#|\d+\s+\d+\s)|RIFF.{4}WEBP"
 UNPACKERS = ("gzip", "bz2", "lzma")
@@ -37,10 +39,13 @@ _READ = {
     rb"PAR1\x15": Format("Parquet", "containers.parquet.contents_of"),
     rb"\xd0\xcf\x11\xe0": WORKBOOK,
     rb"\s*\{.*\"core:(datatype|sample_start)\"": SIGMF,
+    rb"[\d \x00]{6}[DRQM][ \x00][\w ]{12}(\x07[\x6c-\xff]|\x08.|[\x6c-\xff]\x07|.\x08)[\x00\x01]?.|MS\x03": MSEED,
+    rb"\xc3[\x40\xf0\xf1].{78}\xc3[\x40\xf0\xf2]|C[ 0]1 [^\r\n]{76}C[ 0]2 ": FIBRE._replace(name="SEG-Y"),
     rb"\x1f\x8b\x08": Format("a gzip file", "gzip"),
     rb"BZh\d1AY&SY": Format("a bzip2 file", "bz2"),
     rb"\xfd7zXZ\x00": Format("an xz file", "lzma"),
 }
+RAW_REMEDY = "give that file with --raw, --raw-channels and --fs, or export it as EDF or CSV"
 _EXPORT, _UNPACK = "export it as CSV, .npy, HDF5 or WAV", "unpack it"
 _NOT_READ = {
     PICTURE: ("one picture", "give the folder of numbered pictures"),
@@ -53,8 +58,6 @@ _NOT_READ = {
     rb".{128}DICM": ("DICOM", "export a TIFF stack"),
     rb"ZISRAWFILE|\xda\xce\xbe\x0a|\x70\x00\x00\x00.{4}\x2a": ("a microscope's own format", "export an OME-TIFF stack"),
     rb"CI\x2c\x00|LUCAM-RECORDER|\xed\xfe\x00\x00": ("a camera's own format (Cine, SER or SEQ)", "export a TIFF stack"),
-    rb"\d{6}[DRQM][ \x00][\w ]{12}.{8}\x00|MS\x03": ("miniSEED", _EXPORT),
-    rb"\xc3[\x40\xf0\xf1].{78}\xc3[\x40\xf0\xf2]|C[ 0]1 [^\r\n]{76}C[ 0]2 ": ("SEG-Y", _EXPORT),
     rb"ABF[ 2].{0,4}\x00": ("Axon ABF", _EXPORT),
     rb"GDF [12]\.": ("GDF", "export it as EDF"),
     rb"XDF:[\x01\x04\x08]": ("XDF", "export it as EDF"),
@@ -68,6 +71,12 @@ _NOT_READ = {
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar": ("an archive", _UNPACK),
     rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18": ("compressed with zstd or LZ4", _UNPACK),
 }
+_HEADERS = {
+    rb"(\xef\xbb\xbf)?Brain ?Vision[^\n]*Header": "BrainVision",
+    rb"[^\n]*\n\s*\d+, *\d+A, *\d+D": "COMTRADE",
+    rb"(#[^\n]*\n)*[\w/-]+ \d+ [\d.]+[^\n]*\n(#[^\n]*\n)*[\w-]+\.(dat|mat) \d": "WFDB",
+}
+"""Text that describes the samples of another file."""
 
 
 def opening(path: str | os.PathLike[str]) -> bytes:
@@ -97,6 +106,21 @@ def _zipped(path: str) -> Format:
     raise ReadError(f"{path} is a zip archive, which is not read; {_UNPACK}")
 
 
+def samples_beside(path: str) -> str | None:
+    """Words that name a file beside it which it mentions or shares its stem with, and which is larger and binary."""
+    own, text = Path(path), opening(path).decode(errors="replace")
+    mentioned = {own.with_name(name) for name in re.findall(r"[\w-][\w.-]*\.[A-Za-z]\w{1,4}\b", text)[:64]}
+    for other in sorted(mentioned | set(own.parent.glob(f"{glob.escape(own.stem)}.*"))):
+        if (
+            other.is_file()
+            and other.stat().st_size > own.stat().st_size
+            and b"\0" in (start := opening(other))
+            and not marked_format(start)
+        ):
+            return f"its samples are in {other}"
+    return None
+
+
 def identify(path: str) -> Format:
     if os.path.isdir(path):
         zarr = any(Path(path, name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
@@ -113,6 +137,10 @@ def identify(path: str) -> Format:
         return _zipped(path)
     if kind := marked_format(start):
         return kind
+    for signature, name in _HEADERS.items():
+        if matches(signature, start):
+            where = samples_beside(path) or "its samples are in another file"
+            raise ReadError(f"{path} is only a {name} header, and {where}; {RAW_REMEDY}")
     if suffix == ".mat" and 0 in start[:4]:
         return MAT
     for signature, (name, remedy) in _NOT_READ.items():

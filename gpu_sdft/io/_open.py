@@ -21,9 +21,11 @@ from ._formats import Format
 from ._readers.raw import RAW_SUFFIXES
 from ._readers.spool import NamedScratch
 from ._readers.unpack import unpacked
-from ._recording import ReadError, Recording, counted, counts_of
+from ._recording import ReadError, Recording, counted, counts_of, with_rate
 from ._reduce import reframed, selected
 from ._series import joined, members_of
+
+_LONGEST_HEADER = 2**18
 
 
 def _reader(kind: Format) -> Callable[..., Any]:
@@ -57,7 +59,28 @@ def _read(path: str, kind: Format, channels: Sequence[str | int] | None, options
             raise ReadError(f"--{name.replace('_', '-')} {value} does not apply to {kind.name}; {remedy}")
     if "channels" in accepted:  # a channel that is not wanted must not stop the others being read
         return read(path, channels=channels, **options)
-    return read(path, **options) if channels is None else selected(read(path, **options), channels)
+    recording = read(path, **options)
+    if recording.fs and not recording.fs_source:
+        recording = with_rate(recording, recording.fs, "the header")
+    return recording if channels is None else selected(recording, channels)
+
+
+def _read_unmarked(path: str, channels: Sequence[str | int] | None, options: dict[str, Any]) -> Recording:
+    """A file with no mark is a table, as a rule."""
+    from ._readers.table.dialect import NotText
+
+    try:
+        return _read(path, _formats.TABLE, channels, options)
+    except NotText:
+        from ._readers.containers import das
+
+        if not das.is_installed():
+            raise
+    except ReadError as error:
+        if os.path.getsize(path) < _LONGEST_HEADER and (beside := _formats.samples_beside(path)):
+            raise ReadError(f"{error}. It may be only a header: {beside}; {_formats.RAW_REMEDY}") from None
+        raise
+    return _read(path, _formats.FIBRE, channels, options)
 
 
 @contextmanager
@@ -106,7 +129,7 @@ def open_recording(
         resample: Interpolate onto even steps, using the file's timestamps.
         scale, unit: A factor for every sample, and the unit that it gives them.
         options: For one kind of file. Tables: `time_column`, `time_unit`, `date_order`, `delimiter`,
-            `decimal`, `encoding`, `missing`, `skip_rows`. Pictures: `colour`. Arrays: `axis`.
+            `decimal`, `encoding`, `missing`, `skip_rows`. Pictures: `colour`. Arrays: `axis`, `axes`.
             Containers and workbooks: `dataset`. Raw samples: `raw`, `raw_channels`, `raw_shape`.
     """
     options = {name: value for name, value in options.items() if value is not None}
@@ -114,18 +137,33 @@ def open_recording(
     if not validate.finite("scale", scale):
         raise ValueError("scale is 0, which would leave no signal; give the factor to physical units")
 
-    def open_one(path: str) -> Recording:
+    def kind_of(path: str) -> Format:
         is_raw = options.get("raw") or path == "-" or Path(path).suffix.lower() in RAW_SUFFIXES
-        recording = _read(path, _formats.RAW if is_raw else _formats.identify(path), channels, dict(options))
-        if fs is not None and not resample:
-            recording = replace(recording, fs=fs)
+        return _formats.RAW if is_raw else _formats.identify(path)
+
+    def adjusted(recording: Recording) -> Recording:
+        if fs is not None:
+            recording = with_rate(recording, fs, "--fs")
         if crop is not None or downscale != 1:
             recording = reframed(recording, crop, validate.integer("downscale", downscale, 1))
-        return resampled(replace(recording, fs=fs or recording.fs)) if resample else recording
+        return resampled(recording) if resample else recording
+
+    def open_one(path: str) -> Recording:
+        if (kind := kind_of(path)) is _formats.TABLE:
+            return adjusted(_read_unmarked(path, channels, dict(options)))
+        return adjusted(_read(path, kind, channels, dict(options)))
 
     notes: list[str] = []
     name, paths = _files_of(path, notes)
-    recording = open_one(name) if paths == [name] else joined(paths, name, open_one, notes)
+    if paths == [name]:
+        recording = open_one(name)
+    elif not options and all(kind_of(each) is _formats.MSEED for each in paths):  # which may each have other channels
+        from ._readers.mseed import read_together
+
+        recording = adjusted(read_together(paths, name, channels))
+        recording.notes[:0] = notes
+    else:
+        recording = joined(paths, name, open_one, notes)
     if scale == 1 and unit is None:
         return recording
     return replace(recording, _scale=float(scale), units=(unit,) if unit else None)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._support import validate
 from ._facts.dates import date_of
+from ._facts.evidence import Finding
 
 BLOCK_VALUES = 2**21
 
@@ -19,9 +20,12 @@ BLOCK_VALUES = 2**21
 class ReadError(ValueError):
     """A file cannot be read, or is ambiguous. The message names the cause and the option that settles it."""
 
+    arrays: tuple[str, ...] = ()
+    """If the cause is that no one array is the recording: each one's name and shape."""
+
 
 class Gap(NamedTuple):
-    """Time that is missing between two files."""
+    """A break in a recording, as between two files."""
 
     position: int
     """Of the first sample after it."""
@@ -79,6 +83,15 @@ class Recording:
     _files: tuple[str, ...] = field(default=(), repr=False)
     _gaps: tuple[Gap, ...] = field(default=(), repr=False)
     _encoding: Encoding = field(default=Encoding(), repr=False)
+    findings: tuple[Finding, ...] = field(default=(), repr=False, compare=False)
+    """Every candidate for the rate, the time axis and the scale, with where it stood and whether it is used."""
+    other_arrays: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """The name and shape of each that `dataset` could choose."""
+
+    @property
+    def fs_source(self) -> str | None:
+        """Where the rate came from."""
+        return next((each.where for each in self.findings if each.subject == "rate" and each.is_used), None)
 
     @property
     def unit(self) -> str | None:
@@ -111,7 +124,7 @@ class Recording:
 
     def _in_units(self, counts: np.ndarray) -> np.ndarray:
         if not self._black:
-            return counts * np.float32(self._gain)
+            return counts * (np.float32(self._gain) if np.can_cast(counts.dtype, np.complex64) else self._gain)
         levels = (counts - np.float32(self._black)) * np.float32(self._gain)
         if counts.dtype.kind == "f":
             return levels
@@ -159,14 +172,23 @@ def counts_of(recording: Recording) -> Counts:
 
 
 def longest_unbroken(recording: Recording) -> int | None:
-    """The most samples between two gaps, or None for a pipe."""
-    edges = [0, *(gap.position for gap in recording._gaps), recording.samples or 0]
-    return None if recording.samples is None else int(np.diff(edges).max())
+    """The longest window that is sure to miss every gap, with the usual hop; or None for a pipe."""
+    if recording.samples is None or not recording._gaps:
+        return recording.samples
+    edges = [0, *(gap.position for gap in recording._gaps), recording.samples]
+    return int(np.diff(edges).max()) * 4 // 5
 
 
 def starting_at(recording: Recording, seconds: float | None, is_date: bool = True) -> Recording:
     date = date_of(seconds) if is_date else None
     return replace(recording, start=date, _first_time=None if is_date and date is None else seconds)
+
+
+def with_rate(recording: Recording, fs: float, where: str) -> Recording:
+    """In place of any that was found. What was noted about the choice then no longer matters."""
+    others = (each._replace(is_used=False) if each.subject == "rate" else each for each in recording.findings)
+    recording.notes[:] = [note for note in recording.notes if "--fs picks" not in note]
+    return replace(recording, fs=fs, findings=(Finding("rate", f"{fs:.9g} Hz", where, True), *others))
 
 
 def pick_channels(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:

@@ -50,6 +50,8 @@ class _Part:
     jitter: float
     counts: tuple[np.dtype, float]
     """Their type and gain."""
+    gaps: tuple[Gap, ...]
+    """Within it."""
     repeated: int = 0
     """Its opening samples that the file before it also has."""
 
@@ -69,6 +71,7 @@ class _Part:
             span=float(counts.times[-1:][0] - counts.times[:1][0]) if len(steps) else None,
             jitter=float(np.ptp(np.percentile(steps, [0.5, 99.5]))) if len(steps) else 0,
             counts=(counts.dtype, counts.gain),
+            gaps=counts.gaps,
         )
 
 
@@ -108,6 +111,7 @@ def _pauses(parts: list[_Part], fs: float) -> list[float]:
     coarsest *= not all(part.is_stamped for part in parts)
     doubt = max(0.6 / fs, 0.999 * coarsest, 2 * max(part.jitter for part in parts), 4 * np.spacing(starts).max())
     ends = starts + [(part.samples / fs if part.span is None else part.span + 1 / fs) for part in parts]
+    ends += [sum(gap.seconds for gap in part.gaps) for part in parts]
     pauses = starts[1:] - ends[:-1]
     return np.where(np.abs(pauses) > doubt, pauses, 0).tolist()
 
@@ -177,6 +181,11 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
     parts, pauses = _in_order(parts, fs)
     notes += [f"{Path(path).name}: {note}" for note, path in own_notes.items()]
     gaps = _gaps(parts, pauses, fs or 1, notes)
+    positions = np.cumsum([0, *(part.samples - part.repeated for part in parts)]).tolist()
+    for part, at in zip(parts, positions, strict=False):
+        gaps += tuple(
+            Gap(at + gap.position - part.repeated, gap.seconds) for gap in part.gaps if gap.position > part.repeated
+        )
     alike, picture_types = len({part.counts for part in parts}) == 1, list[int]()
     dtype = parts[0].counts[0] if alike else np.result_type(np.float32, *(part.counts[0] for part in parts))
 
@@ -195,7 +204,6 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
         notes.extend([note for note in found if note not in notes and len(notes) < 2 * _MOST_NOTES])
 
     def reader(length: int) -> Iterator[np.ndarray]:
-        positions = np.cumsum([0, *(part.samples - part.repeated for part in parts)]).tolist()
         blocks = (block for part, at in zip(parts, positions, strict=False) for block in blocks_of(part, length, at))
         return _with_a_whole_first(blocks, length)
 
@@ -211,5 +219,5 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
         _picture_types=picture_types,
         _first_time=parts[0].first_time,
         _files=tuple(part.path for part in parts),
-        _gaps=gaps,
+        _gaps=tuple(sorted(gaps)),
     )

@@ -25,6 +25,8 @@ def check_peaks(name, found, case):
         assert frequency == (truth and pytest.approx(truth, rel=case["within"])), name
     for wanted in case.get("peaks", []):
         assert pytest.approx(wanted, rel=case["within"]) in [each["frequency_hz"] for each in found["peaks"]], name
+    if "tone_amplitude" in case:
+        assert found["channels"][0]["tone_amplitude"] == pytest.approx(case["tone_amplitude"], rel=0.02), name
     assert not case.get("honest") or abs(frequency - truth) < 3 * found["uncertainty_hz"], name
     assert not case.get("noted") or found["notes"], name
     assert all(found["channels"][index]["frequency_hz"] is None for index in case.get("toneless", [])), name
@@ -33,13 +35,15 @@ def check_peaks(name, found, case):
         assert coherence is None or coherence < case["coherence_under"], name
 
 
-@pytest.mark.parametrize("folder", ["cases", "peaks"])
+@pytest.mark.parametrize("folder", ["cases", "peaks", "containers"])
 def test_every_case(call, recordings, folder):
     for key, case in json.loads((recordings / folder / "expected.json").read_text()).items():
         name, *options = key.split()
         status, output, errors = call(
             "analyze", recordings / folder / name, *options, *case.get("options", []), "--json"
         )
+        if status and case.get("may_refuse_with", "\0") in errors:
+            continue
         assert status == 0, errors
         check_recording(key, json.loads(output), case)
         check_peaks(key, json.loads(output), case)

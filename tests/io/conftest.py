@@ -1,6 +1,6 @@
 import pytest
 
-from gpu_sdft.io._readers.containers import recording as containers
+from gpu_sdft.io._readers.containers import samples as containers
 
 
 @pytest.fixture

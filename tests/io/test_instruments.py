@@ -2,10 +2,12 @@
 
 import json
 
+import nptdms
 import numpy as np
 import pyedflib
 import pytest
 
+from bench.speed import widths
 from gpu_sdft.io import ReadError, open_recording
 
 from ..support import noise
@@ -99,3 +101,10 @@ def test_sigmf(tmp_path, datatype, channels):
     for name in ("a.sigmf-data", "a.sigmf-meta"):
         assert_reads(recording := open_recording(tmp_path / name), 2e6, expected)
         assert (recording.is_complex, "433920000 Hz" in recording.notes[0]) == (datatype[0] == "c", True)
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+def test_the_channels_of_a_tdms_file_are_read_in_one_pass(tmp_path, monkeypatch, interleaved):
+    monkeypatch.setattr(nptdms.TdmsChannel, "data_chunks", lambda _: pytest.fail("a channel was read by itself"))
+    widths.write_tdms(tmp_path / "a", x := noise((600, 30), "i2"), interleaved)
+    assert_reads(open_recording(tmp_path / "a"), None, x, tuple(f"c{i}" for i in range(30)))

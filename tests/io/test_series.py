@@ -182,9 +182,3 @@ def test_what_instruments_state(tmp_path):
         [5, 7],
     )
     assert json.loads(stored.design)["fs"] == 100
-
-
-def test_a_unit_that_needs_a_factor_is_not_claimed(tmp_path):
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("data", data=X).attrs.update(fs=100, unit="volts", conversion=1.95e-7)
-    assert open_recording(tmp_path / "a.h5").unit is None

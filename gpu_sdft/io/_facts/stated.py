@@ -3,7 +3,9 @@
 import functools
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+
+from .evidence import Candidate, Weight
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _TIME_SPELLINGS = {
@@ -22,8 +24,13 @@ _RATE_KEY = (
     r"samples per sec\w*|sampled( at)?|sampling at)|rate|sr|sampling"
 )
 _INTERVAL_KEY = (
-    r"(.* )?((sampl\w*?|time|frame|log\w*?|t) ?(interval|period|step|spacing|increment)|delta ?t(ime)?|dt|d time)|"
-    r"(x |wf )?(increment|inc)|xspacing|interval|ts"
+    r"(.* )?((sampl\w*?|time|frame|log\w*?|t) ?(interval|period|step|spacing|increment)|delta ?t(ime)?|d ?t|d time)|"
+    r"(x ?|wf )?(increment|incr?)|x ?spacing|interval|ts"
+)
+_VAGUE = r"rate|sampling|increment|inc|interval|ts"
+_OF_ANOTHER_CLOCK = (
+    r"\b(adc|a d|digiti[sz]\w*|pulse|laser|trigger|clock|"
+    r"orig(inal)?|native|hardware|internal|max(imum)?|display|playback)\b"
 )
 _OF_SPACE = r"\b(spatial|space|distance|locus|loci|gauge|depth|pixel|voxel|angular|wavelength)\b"
 _SUFFIX = re.compile(
@@ -35,7 +42,7 @@ _NUMBER = r"\d+(?:{0}\d*)?(?:[eE][-+]?\d+)?|{0}\d+"
 @functools.lru_cache(2**16)
 def words(name: str) -> str:
     """In lower case, with a space between any two."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_])(?=\d)", " ", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[^\W\d_])(?=\d)", " ", name)
     return " ".join(re.findall(r"[^\W_]+", spaced.lower())).replace("time stamp", "timestamp")
 
 
@@ -77,6 +84,13 @@ def is_rate_key(key: str) -> bool:
     return _kind(_split_unit(key)[0]) is not None
 
 
+def weight_of(key: str, holder: str = "") -> Weight:
+    """How surely a key of a rate, in that group, is about the samples as they are stored."""
+    if re.search(_OF_ANOTHER_CLOCK, f"{words(holder.rpartition('/')[2])} {words(key)}"):
+        return Weight.ANOTHER_CLOCK
+    return Weight.HINTED if re.fullmatch(_VAGUE, words(_split_unit(key)[0])) else Weight.STATED
+
+
 def rate_from(key: str, value: float, unit: str = "") -> float | None:
     """In hertz. None if the key is of something else, or the unit is one that we do not know."""
     key, own_unit = _split_unit(key)
@@ -92,7 +106,7 @@ def rate_from(key: str, value: float, unit: str = "") -> float | None:
     return float(f"{1 / seconds:.12g}") if 1e-300 < seconds < 1e8 else None  # a longer one is a timestamp
 
 
-def rates_in(text: str, decimal: str = ".") -> Iterator[float]:
+def claims_in(text: str, where: str, decimal: str = ".") -> Iterator[Candidate]:
     """Such as "Sample Rate = 250 Hz", "dt (ms): 0.5", "2 kS/s", or a key and its value in JSON."""
     plain = _NUMBER.format(re.escape(decimal) if decimal == "." else "[.,]")
     grouped = r"(?<![\d,])\d{1,3}(?:[, ]\d{3})+(?= ?[A-Za-z])" if decimal == "." else "(?!)"
@@ -103,14 +117,19 @@ def rates_in(text: str, decimal: str = ".") -> Iterator[float]:
         )
         if re.match(r"[:-]\d", after) or not divisor:  # a clock or a date
             continue
+        named = re.search(r"([^\W\d][^\W\d]*(?:[ .-]+[^\W\d]+)*(?: ?[(\[][^)\]]*[)\]])?)[\"'\s:=,;|]*$", before)
         if rate_unit := re.match(rf"\s*([kmg]?({_PER_SECOND}))\b", after, re.IGNORECASE):
-            key, unit = "fs", rate_unit[1]
-        elif named := re.search(r"([^\W\d][^\W\d]*(?:[ .-]+[^\W\d]+)*(?: ?[(\[][^)\]]*[)\]])?)[\"'\s:=,;|]*$", before):
-            key, unit = named[1], _unit_after(after)
+            key, unit, called = "fs", rate_unit[1], f"{named[1] if named else ''} fs"
+        elif named:
+            key, unit, called = named[1], _unit_after(after), named[1]
         else:
             continue
         if rate := rate_from(key, value / divisor, unit):
-            yield rate
+            yield Candidate(
+                rate,
+                f"{named[1]!r} {where}" if key != "fs" and named else f"{found[0]} {unit} {where}",
+                weight_of(called),
+            )
 
 
 def _unit_after(after: str) -> str:
@@ -121,14 +140,3 @@ def _unit_after(after: str) -> str:
     known = _hertz_in(found[2]) or time_unit_of(found[2])
     attached = after.lstrip(" ").startswith(found[2]) and found[2].lower() not in ("and", "for", "with", "on", "per")
     return found[2] if known or attached else ""
-
-
-def agreed(rates: Iterable[float], notes: list[str]) -> float | None:
-    """The one rate that they all state, within the rounding of a printed interval."""
-    rates = sorted(set(rates), key=lambda rate: len(f"{rate:.12g}".strip("0")))
-    if rates and max(rates) > 1.005 * min(rates):
-        notes.append(
-            f"the file states different rates ({', '.join(f'{rate:g}' for rate in sorted(rates))} Hz); see --fs"
-        )
-        return None
-    return rates[0] if rates else None

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from .dates import unix_unit
+from .evidence import Candidate
 from .stated import SECONDS, time_unit_of, words
 from .timing import Stamps
 
@@ -59,14 +60,16 @@ def _typical_step(stamps: Stamps) -> tuple[float, bool]:
 
 
 def find_unit(
-    name: str, label: str, start: float, stamps: Stamps, stated: float | None, notes: list[str]
+    name: str, label: str, start: float, stamps: Stamps, stated: list[Candidate], notes: list[str]
 ) -> str | None:
     """A key of SECONDS, or None if the stamps give no rate. `label` is the unit that stands with the name."""
     if unit := time_unit_of(label, name):
         return unit
     (step, whole), called = _typical_step(stamps), f"the time column {name!r}" if name else "the time column"
-    if stated:
-        return next((unit for unit in SECONDS if 0.8 < step * SECONDS[unit] * stated < 1.25), None)
+    rates = [claim.value for claim in sorted(stated, key=lambda claim: claim.standing, reverse=True) if claim.weight]
+    fitting = next((unit for rate in rates for unit in SECONDS if 0.8 < step * SECONDS[unit] * rate < 1.25), None)
+    if fitting or (rates and not unix_unit(start)):
+        return fitting
     if unit := unix_unit(start):
         if unit != "s" or whole:
             notes.append(f"{called} names no unit and is read as Unix time in {unit}; --time-unit sets another")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._recording import ReadError, Recording, counted, counts_of
+from .evidence import RATE, Candidate, Evidence, Weight
 
 _CHUNK = 2**16
 _LONGEST_BUNCH = 128
@@ -60,7 +61,7 @@ def _simplest(value: float, tolerance: float) -> float:
     return next(number for number in rounded if abs(number - value) <= tolerance * value)
 
 
-def _tidy(rate: float, tolerance: float) -> float:
+def tidy_rate(rate: float, tolerance: float) -> float:
     """The simplest rate; or one over a round step, such as 3 ms or half an hour, if that is simpler."""
     simplest, step = _simplest(rate, tolerance), _simplest(1 / rate, tolerance)
     digits, step_digits = (len(f"{number:.14e}".split("e")[0].rstrip("0")) - 1 for number in (simplest, step))
@@ -82,43 +83,70 @@ def _fit_steps(times: Times) -> tuple[float, float, int]:
     return mean, strayed, count
 
 
-def rate_of(times: Times, notes: list[str], stated: float | None = None) -> float | None:
-    """The rate of timestamps in seconds. Gaps and uneven sampling go into `notes`.
+class Measured:
+    """What two or more timestamps, in seconds, say of the rate."""
 
-    A rate that the file states is the better one if the timestamps agree with it, as far as their scatter shows.
-    """
-    if len(times) < 2:
-        return stated
-    mean, strayed, count = _fit_steps(times)
-    span = times[-1:][0] - times[:1][0]
-    if not mean > 0:
-        raise ReadError(
-            f"time does not advance: it moves by {span:.9g} s from the first sample to the last; "
-            "sort the rows oldest first, or give --time-column none and --fs"
+    def __init__(self, times: Times) -> None:
+        self._times, self._span = times, times[-1:][0] - times[:1][0]
+        self._step, self._strayed, self._count = _fit_steps(times)
+        if not self._step > 0:
+            raise ReadError(
+                f"time does not advance: it moves by {self._span:.9g} s from the first sample to the last; "
+                "sort the rows oldest first, or give --time-column none and --fs"
+            )
+        self._scatter = 2 * self._strayed / (self._step * self._count)
+        self.gaps, self.is_uneven = len(times) - 1 - self._count, self._strayed > 0.2 * self._step
+        self.rate = tidy_rate(1 / self._step, min(max(self._scatter, 1e-12), 1e-3))
+
+    def bears_out(self, stated: float) -> bool:
+        """As far as their scatter shows."""
+        return math.isclose(
+            stated * self._step, 1, rel_tol=min(self._scatter + (0.02 if self.is_uneven else 1e-6), 0.2)
         )
-    scatter = 2 * strayed / (mean * count)
-    if stated and span > 0 and not math.isclose(stated * mean, 1, rel_tol=0.02):
-        whole_mean, whole_strayed, _ = _fit(times, np.inf)
-        if math.isclose(stated * whole_mean, 1, rel_tol=min(0.02 + 2 * whole_strayed / span, 0.2)):
-            return stated  # what looked like gaps lay between bunches
-    if stated and math.isclose(stated * mean, 1, rel_tol=min(scatter + (0.02 if strayed > 0.2 * mean else 1e-6), 0.2)):
-        rate = stated
+
+    def came_in_bunches(self, stated: float) -> bool:
+        """Whether what look like gaps only lie between bunches of samples at that rate."""
+        if not self._span > 0 or math.isclose(stated * self._step, 1, rel_tol=0.02):
+            return False
+        step, strayed, _ = _fit(self._times, np.inf)
+        return math.isclose(stated * step, 1, rel_tol=min(0.02 + 2 * strayed / self._span, 0.2))
+
+    def notes(self, gave_the_rate: bool) -> list[str]:
+        low, high = min(s.min() for s in _steps(self._times)), max(s.max() for s in _steps(self._times))
+        notes = []
+        if self.gaps:
+            notes.append(
+                f"{counted(self.gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s against a step of "
+                f"{self._step:.6g} s; the samples are joined end to end unless --resample is given"
+            )
+        if gave_the_rate and (self.is_uneven or low <= 0):
+            notes.append(
+                f"uneven sampling: steps run from {low:.4g} to {high:.4g} s; "
+                "the samples are taken as evenly spaced at their mean rate unless --resample is given"
+            )
+        return notes
+
+
+def weigh_rate(
+    evidence: Evidence, stated: list[Candidate], times: Times | None = None, where: str = "the timestamps"
+) -> float | None:
+    """A stated rate that the timestamps bear out is the best, as ours is rounded. Next comes theirs."""
+    if times is None or len(times) < 2:
+        chosen = evidence.weigh(RATE, stated)
+        return chosen and chosen.value
+    measured = Measured(times)
+    bunched = [claim for claim in stated if measured.came_in_bunches(claim.value)]
+    confirmed = [claim for claim in stated if claim in bunched or measured.bears_out(claim.value)]
+    if confirmed:
+        best = max(confirmed, key=lambda claim: (claim.standing, -len(RATE.shown(claim.value))))
+        candidates = [best._replace(weight=Weight.CONFIRMED, where=f"{best.where}, borne out by {where}")]
+        candidates += [claim for claim in stated if claim is not best]
     else:
-        rate = _tidy(1 / mean, min(max(scatter, 1e-12), 1e-3))
-        if stated and not math.isclose(stated, rate, rel_tol=1e-3):
-            notes.append(f"the file states {stated:g} Hz but its timestamps give {rate:g} Hz, which is used; see --fs")
-    low, high = min(s.min() for s in _steps(times)), max(s.max() for s in _steps(times))
-    if gaps := len(times) - 1 - count:
-        notes.append(
-            f"{counted(gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s against a step of "
-            f"{mean:.6g} s; the samples are joined end to end unless --resample is given"
-        )
-    if rate != stated and (strayed > 0.2 * mean or low <= 0):
-        notes.append(
-            f"uneven sampling: steps run from {low:.4g} to {high:.4g} s; "
-            "the samples are taken as evenly spaced at their mean rate unless --resample is given"
-        )
-    return rate
+        candidates = [Candidate(measured.rate, where, Weight.MEASURED), *stated]
+    chosen = evidence.weigh(RATE, candidates)
+    if not bunched:
+        evidence.notes += measured.notes(gave_the_rate=not confirmed)
+    return chosen and chosen.value
 
 
 def resampled(recording: Recording) -> Recording:

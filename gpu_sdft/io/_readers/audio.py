@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._errors import library
 from .._formats import opening
 from .._recording import Encoding, ReadError, Recording
 from .sound_track import read_sound
+from .wav_header import Tail, unfinished_samples
 
 _UNKNOWN_LENGTH = 2**62
 _BITS = {"PCM_S8": 16, "PCM_U8": 16, "ULAW": 16, "ALAW": 16, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -29,9 +31,15 @@ def read_audio(path: str) -> Recording:
     if info.subtype == "PCM_16":
         dtype, gain = "int16", 2.0**-15
 
+    unfinished = unfinished_samples(path, info)
+
     def reader(length: int) -> Iterator[np.ndarray]:
+        layout = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype, "endian": "LITTLE"}
         try:
-            with soundfile.SoundFile(path) as file:
+            with (
+                Tail(path, unfinished[0]) if unfinished else nullcontext() as tail,
+                soundfile.SoundFile(tail, format="RAW", **layout) if tail else soundfile.SoundFile(path) as file,
+            ):
                 while len(block := file.read(length, dtype, always_2d=True)):
                     yield block
         except soundfile.SoundFileError as error:
@@ -41,10 +49,14 @@ def read_audio(path: str) -> Recording:
         start = file.read(8)
     cut_off = start[:4] == b"RIFF" and os.path.getsize(path) < int.from_bytes(start[4:], "little") < 2**32 - 1
     notes = ["the file is cut off: it is shorter than its header says"] * cut_off
+    if unfinished:
+        notes.append(
+            f"its header was never finished: it counts {info.frames:,} samples, and all {unfinished[1]:,} are read"
+        )
     return Recording(
         path,
         (info.channels,),
-        info.frames,
+        unfinished[1] if unfinished else info.frames,
         reader,
         float(info.samplerate),
         notes=notes,

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._support import validate
 from .._errors import library, logs_as_notes, reporting_damage
+from .._facts.evidence import Candidate, Evidence, Weight
 from .._facts.stated import SECONDS, time_unit_of
-from .._facts.timing import rate_of
+from .._facts.timing import weigh_rate
 from .._recording import ReadError, Recording
 from .claims import check_expansion, check_held
 from .pictures import COLOURS, one_colour, stacked, turned
@@ -57,38 +58,44 @@ def _seconds(value: Any, unit: str, notes: list[str]) -> float | None:
     return float(value) * SECONDS[known] if known else None
 
 
-def _imagej_rate(tags: dict[str, Any], notes: list[str]) -> float | None:
-    if not tags.get("finterval"):
-        return float(tags["fps"]) if tags.get("fps") else None
-    interval = _seconds(tags["finterval"], str(tags.get("tunit", "s")), notes)
-    return float(f"{1 / interval:.12g}") if interval and interval > 0 else None
+def _of_interval(value: Any, unit: str, where: str, notes: list[str]) -> list[Candidate]:
+    interval = _seconds(value, unit, notes) if float(value) > 0 else None
+    return [Candidate(float(f"{1 / interval:.12g}"), where, Weight.STATED)] if interval else []
 
 
-def _ome_timing(text: str, notes: list[str]) -> tuple[float | None, np.ndarray | None]:
-    """The rate, and any timestamps of the planes."""
+def _imagej_rates(tags: dict[str, Any], notes: list[str]) -> list[Candidate]:
+    """Its "fps" is the speed at which it plays a stack, so that counts only alone."""
+    if tags.get("finterval"):
+        return _of_interval(tags["finterval"], str(tags.get("tunit", "s")), "ImageJ's finterval", notes)
+    return [Candidate(float(tags["fps"]), "ImageJ's fps", Weight.HINTED)] if tags.get("fps") else []
+
+
+def _ome_timing(text: str, notes: list[str]) -> tuple[list[Candidate], np.ndarray | None]:
+    """Any stated rate, and any timestamps of the planes."""
     from xml.etree import ElementTree
 
     pixels = ElementTree.fromstring(text).find(".//{*}Pixels")
     if pixels is None or int(pixels.get("SizeT", 1)) < 2:
-        return None, None
-    increment = float(pixels.get("TimeIncrement", 0))
-    interval = _seconds(increment, pixels.get("TimeIncrementUnit", "s"), notes) if increment > 0 else None
-    stated = float(f"{1 / interval:.12g}") if interval else None
+        return [], None
+    stated = _of_interval(
+        pixels.get("TimeIncrement", 0), pixels.get("TimeIncrementUnit", "s"), "OME's TimeIncrement", notes
+    )
     planes = sorted(pixels.findall("{*}Plane[@DeltaT]"), key=lambda plane: int(plane.get("TheT", 0)))
     times = np.array([float(plane.get("DeltaT", 0)) for plane in planes])
     if len(planes) != int(pixels.get("SizeT", 1)) or not times[-1] > times[0]:
         return stated, None
     unit = _seconds(1, planes[0].get("DeltaTUnit", "s"), notes)
-    return (rate_of(times * unit, notes, stated), times * unit) if unit else (stated, None)
+    return stated, times * unit if unit else None
 
 
 def read_tiff(path: str, colour: str = "luma") -> Recording:
     colour = validate.choice("colour", colour, COLOURS)
-    notes: list[str] = []
+    evidence = Evidence(notes := list[str]())
     with tiff_file(path, notes) as file:
         series, page = file.series[0], file.pages.first
-        fs, times = _ome_timing(file.ome_metadata, notes) if file.is_ome else (None, None)
-        fs = fs or _imagej_rate(file.imagej_metadata or {}, notes)
+        stated, times = _ome_timing(file.ome_metadata, notes) if file.is_ome else ([], None)
+        stated += _imagej_rates(file.imagej_metadata or {}, notes)
+        fs = weigh_rate(evidence, stated, times, "the planes' DeltaT")
         if len(series.shape) > page.ndim + 1:
             raise ReadError(f"{path} has axes {series.axes} {series.shape}; export one channel and plane over time")
         # ImageJ's large stacks have one page and then the other frames' pixels.
@@ -112,4 +119,6 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
                 yield picture_of_page(path, page, pixels, colour)
 
     times = times if times is not None and len(times) == count else None
-    return stacked(path, next(pictures()), pictures, count, fs=fs, notes=notes, _times=times)
+    return stacked(
+        path, next(pictures()), pictures, count, fs=fs, notes=notes, findings=tuple(evidence.findings), _times=times
+    )

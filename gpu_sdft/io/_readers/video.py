@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._support import validate
-from .._facts.timing import rate_of
+from .._facts.evidence import Candidate, Evidence, Weight
+from .._facts.timing import Measured, weigh_rate
 from .._recording import Encoding, ReadError, Recording
 from .._reduce import selected
 from .pictures import COLOURS, one_colour, stacked, turned
@@ -89,8 +90,17 @@ def read_video(path: str, colour: str | None = None, channels: Sequence[str | in
     return _read_pictures(path, validate.choice("colour", colour or "luma", COLOURS))
 
 
+def _stated_rate(stream: Any, times: np.ndarray | None) -> list[Candidate]:
+    """A container's word for it is nominal or a mean. It only makes exact what even timestamps have rounded."""
+    rate = float(stream.average_rate or 0)
+    if rate and times is not None and len(times) > 1:
+        measured = Measured(times)
+        rate *= measured.bears_out(rate) and not measured.is_uneven
+    return [Candidate(rate, "the container", Weight.STATED)] if rate else []
+
+
 def _read_pictures(path: str, colour: str) -> Recording:
-    notes: list[str] = []
+    evidence = Evidence(notes := list[str]())
     with media(path) as container:
         stream, stamps, count = pictures_in(container), array.array("q"), 0
         for packet in container.demux(stream):
@@ -99,7 +109,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
                 if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                     stamps.append(stamp)
         times = np.sort(stamps) * float(stream.time_base) if len(stamps) == count > 0 else None
-        fs = (None if times is None else rate_of(times, notes)) or float(stream.average_rate or 0) or None
+        fs = weigh_rate(evidence, _stated_rate(stream, times), times, "the pictures' timestamps")
         # A sound track may outlast the pictures, so the container's length counts only without one.
         whole = (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0
         promised = float(stream.duration * stream.time_base) if stream.duration else whole
@@ -108,8 +118,10 @@ def _read_pictures(path: str, colour: str) -> Recording:
         captured = _capture_rate(container.metadata, stream.metadata)
     # A tag that is near the file's own rate is only its nominal one.
     if captured and fs and not 2 / 3 < captured / fs < 3 / 2:
-        notes.append(f"it plays at {fs:g} frames a second but was captured at {captured:g}, which is used; see --fs")
+        notes.append(f"it plays at {fs:g} pictures a second but was captured at {captured:g}, which is used; see --fs")
         times, fs = None if times is None else times * fs / captured, captured
+        evidence.findings[:] = [each._replace(is_used=False) for each in evidence.findings]
+        evidence.record("rate", f"{captured:.9g} Hz", "the tag of its capture rate")
 
     types: list[int] = []
 
@@ -124,7 +136,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
     if first is None:
         raise ReadError(f"{path} holds no frames")
     facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times, "_picture_types": types}
-    facts["_encoding"] = Encoding(is_movie=True)
+    facts |= {"_encoding": Encoding(is_movie=True), "findings": tuple(evidence.findings)}
     return stacked(
         path, picture_of(first, colour), lambda: (picture_of(frame, colour) for frame in frames()), count, **facts
     )

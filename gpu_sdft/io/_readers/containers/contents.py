@@ -10,10 +10,11 @@ import numpy as np
 
 from ...._support.forking import cached_property
 from ..._errors import reporting_damage
-from ..claims import check_expansion, check_held
+from ..claims import FREE_SAMPLE_BYTES, check_expansion, check_held
 
 Index = tuple[slice, ...]
 _MOST_FACT_VALUES = 2**16
+OPENING_VALUES = 256
 
 
 @dataclass
@@ -31,6 +32,10 @@ class Array:
     """What must be unpacked whole to read any of it."""
     is_column: bool = False
     """Whether it and the others of its group are the channels of one recording."""
+    is_index: bool = False
+    """Whether the format says that it labels a table's rows."""
+    first_values: np.ndarray | None = None
+    """If a format has them at hand, and reading a single column is slow."""
     reads_afresh: bool = False
     """Whether `read` gives memory that nothing else holds."""
 
@@ -60,7 +65,9 @@ class Array:
     @cached_property
     def opening(self) -> np.ndarray:
         """The first values of a single channel of numbers."""
-        return self.along(self.axes[0], 0, min(self.size, 256)).astype(float)
+        if self.first_values is not None:
+            return self.first_values[:OPENING_VALUES].astype(float)
+        return self.along(self.axes[0], 0, min(self.size, OPENING_VALUES)).astype(float)
 
     def small_value(self) -> Any:
         """All of it, if it is small enough to be a fact about another array; otherwise None."""
@@ -81,6 +88,11 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     pictures_run_last: bool = False
     """Whether a stack of pictures has time on its last axis by custom."""
+    read_together: "Callable[[list[Array]], Cursor | None] | None" = None
+    """Gives rows of these columns, for a format in which reading one costs nearly as much as reading all."""
+    dascore_may_know: bool = False
+    read_by: str = ""
+    """The library that has already applied the file's conventions, if one has."""
 
     def add(self, array: Array) -> None:
         """An array of records is a table, and is added as its columns."""
@@ -104,7 +116,7 @@ class Contents:
         if array.chunk:
             what = f"a chunk of {array.name or 'the array'!r} in {self.path}"
             check_held(what, array.chunk, array.dtype, "save it in smaller chunks")
-            check_expansion(what, math.prod(array.chunk) * array.dtype.itemsize, self.stored_bytes)
+            check_expansion(what, math.prod(array.chunk) * array.dtype.itemsize, self.stored_bytes, FREE_SAMPLE_BYTES)
 
     def _guarded(self, array: Array) -> Callable[[Index], np.ndarray]:
         """A neighbour is read too, for what it states."""

@@ -34,9 +34,9 @@ class _Records:
         if (claimed := int(start[236:244])) > self.count:
             notes.append(f"the file is cut off: it has {self.count:,} of its {claimed:,} records")
         self.count = min(self.count, claimed) if claimed > 0 else self.count
-        self.run = functools.lru_cache(1)(self._run)  # as every channel asks for the same
+        self.signals = functools.lru_cache(4)(lambda *run: self.run(*run).signals)  # as every channel asks for the same
 
-    def _run(self, first: int, end: int) -> Any:
+    def run(self, first: int, end: int) -> Any:
         with open(self._path, "rb") as file:
             file.seek(len(self._header) + first * self._record_bytes)
             records = file.read((end - first) * self._record_bytes)
@@ -48,7 +48,7 @@ class _Records:
             return False
         step = _RUN_BYTES // self._record_bytes + 1
         return not all(
-            self._run(first, min(first + step + 1, self.count)).is_continuous for first in range(0, self.count, step)
+            self.run(first, min(first + step + 1, self.count)).is_continuous for first in range(0, self.count, step)
         )
 
 
@@ -58,22 +58,25 @@ def _array(records: _Records, number: int, signal: Any) -> Array:
     def read(index: Index) -> np.ndarray:
         first, end = index[0].start, index[0].stop
         with warnings.catch_warnings(action="ignore"):  # of a channel with no calibration, which is read as counts
-            values = records.run(first // each, -(-end // each)).signals[number].data
+            values = records.signals(first // each, -(-end // each))[number].data
         return values[first % each :][: end - first]
 
     attributes = {"sample_rate": signal.sampling_frequency, "channel_name": signal.label}
     attributes["unit"] = signal.physical_dimension
-    return Array(f"signal {number}", (records.count * each,), records.sample_type, read, attributes, is_column=True)
+    array = Array(f"signal {number}", (records.count * each,), records.sample_type, read, attributes, is_column=True)
+    with warnings.catch_warnings(action="ignore"):
+        array.first_values = signal.data if each >= 8 else None
+    return array
 
 
 def contents_of(path: str) -> Contents:
     contents = Contents(path, _KIND, os.path.getsize(path))
     with contents.reporting_damage():
         records = _Records(path, contents.notes)
-        for number, signal in enumerate(records.run(0, 1).signals):
+        opening_run = records.run(0, 1)
+        for number, signal in enumerate(opening_run.signals):
             contents.add(_array(records, number, signal))
         with contextlib.suppress(ValueError):  # it may be anonymised
-            opening_run = records.run(0, 1)
             contents.attributes[""] = {"start_time": datetime.combine(opening_run.startdate, opening_run.starttime)}
         if records.has_gaps():
             contents.notes.append("there are gaps between its records, which are joined end to end")

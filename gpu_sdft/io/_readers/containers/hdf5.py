@@ -2,16 +2,18 @@
 
 import contextlib
 import os
+import pickletools
 from typing import Any
 
 import numpy as np
 
 from ..._errors import library
 from ..._formats import opening
-from ..._recording import ReadError
+from ..._recording import ReadError, listed
 from .contents import Array, Contents, Index, in_memory, texts
 
 _KIND = "an HDF5 file"
+_LENGTHS = {"meter": "m", "kilometer": "km", "foot": "ft"}
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -66,9 +68,45 @@ def _matlab_text(dataset: Any) -> list[str] | None:
     return None
 
 
+def _linked_files(h5py: Any, group: Any) -> list[str]:
+    found = []
+    for name in group:
+        if isinstance(link := group.get(name, getlink=True), h5py.ExternalLink):
+            found.append(link.filename)
+        elif isinstance(link, h5py.HardLink) and group.name.count("/") < 4 and isinstance(group[name], h5py.Group):
+            found += _linked_files(h5py, group[name])
+    return found
+
+
+def _length_unit_in(pickled: Any) -> str:
+    """From the strings of a pickle, which is taken apart and never run."""
+    with contextlib.suppress(ValueError, TypeError):
+        strings = {argument for _, argument, _ in pickletools.genops(bytes(pickled)) if isinstance(argument, str)}
+        found = {short for name, short in _LENGTHS.items() if strings & {name, short}}
+        return found.pop() if len(found) == 1 else ""
+    return ""
+
+
+def _apply_conventions(contents: Contents) -> None:
+    """Of the libraries that store their own objects in HDF5: pandas, and DASCore."""
+    is_dascores = texts(contents.attributes[""].get("__format__", b"")) == ["DASDAE"]
+    contents.dascore_may_know = not is_dascores
+    for array in contents.arrays:
+        group = contents.attributes.get(array.group, {})
+        array.is_index = ("pandas_type" in group and array.label.startswith("axis")) or (
+            "index_kind" in group and array.label == "index"
+        )
+        if is_dascores and array.label == "_coord_distance":
+            array.attributes.setdefault("units", _length_unit_in(group.get("_attrs_coords", b"")))
+        if is_dascores and np.any(array.attributes.get("is_datetime64", 0)):
+            array.attributes["units"] = "ns since 1970-01-01"
+        if is_dascores and np.any(array.attributes.get("is_timedelta64", 0)):
+            array.attributes["units"] = "ns"
+
+
 def contents_of(path: str) -> Contents:
     h5py, matlab = library("h5py", path, _KIND), opening(path).startswith(b"MATLAB")
-    contents = Contents(path, _KIND, os.path.getsize(path), pictures_run_last=matlab)
+    contents = Contents(path, _KIND, os.path.getsize(path), pictures_run_last=matlab, dascore_may_know=True)
 
     def visit(name: str, item: Any) -> None:  # links, to this file or to others, are not visited
         if name.startswith("#"):  # what MATLAB's references point to
@@ -84,4 +122,7 @@ def contents_of(path: str) -> Contents:
     with contents.reporting_damage(), h5py.File(path, "r", locking=False) as file:
         contents.attributes[""] = _attributes(file)
         file.visititems(visit)
+        if not contents.arrays and (linked := _linked_files(h5py, file)):
+            raise ReadError(f"{path} only links to its samples, which are in {listed(linked, 4)}; give that file")
+    _apply_conventions(contents)
     return contents

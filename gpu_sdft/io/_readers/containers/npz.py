@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 from numpy.lib import format as npy
 
-from ..claims import check_expansion
+from ..claims import FREE_SAMPLE_BYTES, check_expansion
 from ..spool import NamedScratch
 from ..unpack import copy_out
 from .contents import Array, Contents, Index
@@ -33,7 +33,7 @@ def _array(path: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Arra
             start = member.header_offset + _LOCAL_HEADER_BYTES + sum(struct.unpack("<HH", packed.read(4)))
             if member.compress_type == zipfile.ZIP_STORED:
                 return None, start
-            check_expansion(f"{name!r} in {path}", member.file_size, member.compress_size)
+            check_expansion(f"{name!r} in {path}", member.file_size, member.compress_size, FREE_SAMPLE_BYTES)
             with zipfile.ZipFile(packed).open(member) as source:
                 return copy_out(f"{name!r} in {path}", source), 0
 

@@ -11,20 +11,16 @@ import numpy as np
 
 from ..._errors import library
 from ..._recording import listed
-from .contents import Array, Contents, Cursor
+from .contents import OPENING_VALUES, Array, Contents, Cursor
 
-_KIND, _PIECE_ROWS = "a Parquet file", 2**13
-
-
-def _holds_iso_dates(file: Any, name: str) -> bool:
-    first = next(file.iter_batches(1, columns=[name]), None)
-    return first is not None and bool(re.match(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d|$)", str(first.column(0)[0])))
+_KIND, _PIECE_VALUES = "a Parquet file", 2**18
 
 
-def _sample_type(pyarrow: Any, file: Any, column: Any) -> np.dtype | None:
+def _sample_type(pyarrow: Any, column: Any, opening: Any) -> np.dtype | None:
     kind = column.type
     if pyarrow.types.is_string(kind) or pyarrow.types.is_large_string(kind):
-        return np.dtype("M8[ns]") if _holds_iso_dates(file, column.name) else None
+        is_iso_date = len(opening) and re.match(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d|$)", str(opening[0]))
+        return np.dtype("M8[ns]") if is_iso_date else None
     if pyarrow.types.is_timestamp(kind) or pyarrow.types.is_duration(kind):
         return np.dtype(f"{'M' if pyarrow.types.is_timestamp(kind) else 'm'}8[{kind.unit}]")
     if pyarrow.types.is_date(kind):
@@ -35,32 +31,57 @@ def _sample_type(pyarrow: Any, file: Any, column: Any) -> np.dtype | None:
     return np.dtype(np.float64) if is_number else None
 
 
-def _array(parquet: Any, path: str, metadata: Any, name: str, dtype: np.dtype) -> Array:
-    def pieces() -> Iterator[np.ndarray]:
-        with open(path, "rb") as source:  # as a file, so that its name is never taken for an address
-            file = parquet.ParquetFile(source, metadata=metadata, buffer_size=2**16, pre_buffer=False)
-            for batch in file.iter_batches(_PIECE_ROWS, columns=[name], use_threads=False):
-                with warnings.catch_warnings(action="ignore"):  # that a time zone becomes UTC
-                    piece = batch.column(0).to_numpy(zero_copy_only=False).astype(dtype)
-                yield piece
+def _values(column: Any, dtype: np.dtype) -> np.ndarray:
+    if dtype.kind == "f":
+        return column.to_numpy(zero_copy_only=False).astype(dtype)
+    with warnings.catch_warnings(action="ignore"):  # that a time zone becomes UTC
+        return column.to_numpy(zero_copy_only=False).astype(dtype)
 
-    return Array(
-        name.replace("/", " "), (metadata.num_rows,), dtype, Cursor(pieces), {"channel_name": name}, is_column=True
-    )
+
+def _batches(parquet: Any, path: str, metadata: Any, names: list[str]) -> Iterator[Any]:
+    with open(path, "rb") as source:  # as a file, so that its name is never taken for an address
+        file = parquet.ParquetFile(source, metadata=metadata, buffer_size=2**16, pre_buffer=False)
+        yield from file.iter_batches(max(_PIECE_VALUES // len(names), 64), columns=names, use_threads=False)
 
 
 def contents_of(path: str) -> Contents:
     pyarrow, parquet = (library(module, path, _KIND) for module in ("pyarrow", "pyarrow.parquet"))
     contents, others = Contents(path, _KIND, os.path.getsize(path)), []
+
+    def column_of(name: str, dtype: np.dtype) -> Cursor:
+        return Cursor(lambda: (_values(batch.column(0), dtype) for batch in _batches(parquet, path, metadata, [name])))
+
+    def read_together(arrays: list[Array]) -> Cursor:
+        names = [array.attributes["channel_name"] for array in arrays]
+
+        def rows(batch: Any) -> np.ndarray:
+            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+            return np.column_stack(
+                [_values(columns[name], array.dtype) for name, array in zip(names, arrays, strict=True)]
+            )
+
+        return Cursor(lambda: map(rows, _batches(parquet, path, metadata, list(dict.fromkeys(names)))))
+
     with contents.reporting_damage(), open(path, "rb") as source:
-        file = parquet.ParquetFile(source)
-        stated = {key.decode(errors="replace"): value for key, value in (file.schema_arrow.metadata or {}).items()}
+        file = parquet.ParquetFile(source, buffer_size=2**16, pre_buffer=False)
+        metadata, schema = file.metadata, file.schema_arrow
+        stated = {key.decode(errors="replace"): value for key, value in (schema.metadata or {}).items()}
         contents.attributes[""] = stated | json.loads(stated.get("PANDAS_ATTRS", "{}"))
-        for column in file.schema_arrow:
-            if dtype := _sample_type(pyarrow, file, column):
-                contents.add(_array(parquet, path, file.metadata, column.name, dtype))
-            else:
+        indices = json.loads(stated.get("pandas", "{}")).get("index_columns", [])
+        opening = next(file.iter_batches(OPENING_VALUES, use_threads=False), None)
+        for number, column in enumerate(schema):
+            first = opening.column(number) if opening else pyarrow.array([], column.type)
+            if dtype := _sample_type(pyarrow, column, first):
+                name, read = column.name.replace("/", " "), column_of(column.name, dtype)
+                array = Array(name, (metadata.num_rows,), dtype, read, {"channel_name": column.name}, is_column=True)
+                array.is_index, array.first_values = (
+                    column.name in indices,
+                    _values(first, dtype) if dtype.kind == "f" else None,
+                )
+                contents.add(array)
+            elif column.name not in indices:
                 others.append(column.name)
     if others:
         contents.notes.append(f"left out as not numbers: column {listed(others)}")
+    contents.read_together = read_together
     return contents

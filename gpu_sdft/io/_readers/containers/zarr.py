@@ -1,7 +1,9 @@
 """Zarr stores, of version 2 or 3."""
 
+import base64
 import json
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -18,12 +20,24 @@ def _metadata(folder: Path, *names: str) -> dict[str, Any]:
     return next((json.loads((folder / name).read_bytes()) for name in names if (folder / name).is_file()), {})
 
 
+def _with_fill_value(attributes: dict[str, Any], metadata: dict[str, Any]) -> dict[str, Any]:
+    """As xarray writes it: in format 2 as the array's own, and in format 3 as an attribute, with a float in base 64."""
+    stated, own = attributes.get("_FillValue"), metadata.get("fill_value")
+    if isinstance(stated, str) and re.fullmatch(r"[A-Za-z0-9+/]{11}=", stated):
+        return attributes | {"_FillValue": np.frombuffer(base64.b64decode(stated), "<f8")[0]}
+    is_xarrays = metadata.get("zarr_format") == 2 and "_ARRAY_DIMENSIONS" in attributes
+    # Zero is what Zarr writes when it is told nothing, so that marks only values that are packed.
+    if is_xarrays and isinstance(own, int | float) and (own or "scale_factor" in attributes):
+        return {"_FillValue": own} | attributes
+    return attributes
+
+
 def _array(zarr: Any, folder: Path, name: str, metadata: dict[str, Any]) -> Array:
     # A codec that the metadata names is run as the array is read, and this one would unpickle.
     if "pickle" in json.dumps([metadata.get(key) for key in ("codecs", "filters", "compressor")]).lower():
         return Array(name, tuple(metadata["shape"]), np.dtype(object), lambda _: np.zeros(0))
     array = zarr.open_array(zarr.storage.LocalStore(folder, read_only=True), mode="r")
-    attributes = dict(array.attrs)
+    attributes = _with_fill_value(dict(array.attrs), metadata)
     dimensions = tuple(
         each or "" for each in metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", ())
     )

@@ -57,6 +57,11 @@ class _Columns:
         wraps = len(steps) > 4 * _FEW_ROWS and len(others) <= len(steps) / 8 and len(set(others)) == 1 and others[0] < 0
         return len(steps) > 0 and (len(others) < 0.1 * len(steps) or wraps)
 
+    def are_row_numbers(self, column: int) -> bool:
+        """Whole and each one once, as a table's index stays when rows are dropped or sorted."""
+        values = self.values(column)
+        return bool((values % 1 == 0).all() and values.min(initial=0) >= 0 and len(set(values)) == len(values) > 1)
+
     def rises_evenly(self, column: int) -> bool:
         steps = self.steps(column)
         if len(steps) < 3 or np.mean(steps > 0) <= 0.98:
@@ -107,6 +112,14 @@ def _named_columns(columns: _Columns, may_guess: bool, notes: list[str]) -> tupl
             indices.append(column)
             if not (named_index or is_named_as_index(unit)) or not (first or name):
                 notes.append(f"column {name or column!r} counts up and is taken as an index; see --time-column")
+        elif (
+            column == 0
+            and not name
+            and all(layout.names[1:])
+            and columns.are_row_numbers(column)
+            and not columns.rises_evenly(column)
+        ):
+            indices.append(column)
         elif first and may_guess and columns.rises_evenly(column):
             times.append(column)
             notes.append("the first column rises evenly and is taken as time; --time-column none keeps it")

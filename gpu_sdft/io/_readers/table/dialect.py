@@ -28,6 +28,10 @@ Row = tuple[int, list[str]]
 """A line number and that line's cells."""
 
 
+class NotText(ReadError):
+    pass
+
+
 def _is_binary(start: bytes) -> bool:
     """Quiet 8-bit samples may hold no control character, but they lack a table's digits or its lines."""
     counts = np.bincount(np.frombuffer(start, np.uint8), minlength=256)
@@ -52,9 +56,7 @@ def find_encoding(path: str, given: str | None, notes: list[str]) -> str:
     if max(even, odd) > len(start) // 3 > 20 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if _is_binary(start.rstrip(b"\0")):
-        raise ReadError(
-            f"{path} is not a table or another known format; for raw samples, give --raw, such as s16 or cu8"
-        )
+        raise NotText(f"{path} is not a table or another known format; for raw samples, give --raw, such as s16 or cu8")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

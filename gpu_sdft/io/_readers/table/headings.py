@@ -10,6 +10,7 @@ _SYMBOL = (
     r"deg ?[CF]?|\xb0 ?\w?|%\w{0,2}|h|hr|min|(?i:volts?|amps?|amperes?|seconds?|sec|sequence|counts?|newtons?|degrees?|"
     r"units?|unitless|arb|a\.?u\.?|db\w?|rpm|psi|pp[mb]|gauss|lux|strain|smp|avg|ts|rn|-))(\^?-?[\d\xb2\xb3])?"
 )
+_MOST_WORDS = 4  # in the name of a lone column
 _UNIT = re.compile(rf"[(\[{{].*[)\]}}]|(1/)?{_SYMBOL}([/*\xb7 ]{_SYMBOL})*")
 
 
@@ -51,6 +52,16 @@ def _uncommented(row: list[str], width: int) -> list[str]:
     return [] if len([cell for cell in row if cell]) > width + 1 or re.search(r"[={]", "".join(row)) else row
 
 
+def _is_title(row: list[str], columns: list[int]) -> bool:
+    """One cell at the left, which over several columns names none of them, and over one reads as a sentence."""
+    if not row or any(row[1:]) or not row[0] or _is_unit(row[0]):
+        return False
+    is_sentence = len(re.sub(r"[(\[].*[)\]]", "", row[0]).split()) > _MOST_WORDS or ": " in row[0]
+    return (len(row) > 1 < len(columns) and (is_sentence or not is_named_as_time(row[0]))) or (
+        len(columns) == 1 and is_sentence
+    )
+
+
 def find_headings(preamble: list[list[str]], kinds: list[str]) -> tuple[list[str], list[str]]:
     """The rows of names and of units, either of which may be absent."""
     columns = [i for i, kind in enumerate(kinds) if kind in ("number", "date")]
@@ -65,6 +76,8 @@ def find_headings(preamble: list[list[str]], kinds: list[str]) -> tuple[list[str
         filled = sum(map(bool, cells))
         if not found and len(row) < len(columns) and all(map(parsing.is_number, row)):  # a first row that was cut
             continue
+        if not found and _is_title(row, columns):
+            break
         in_units = _is_units(cells, over_the_data(before) if len(before) == len(row) else None)
         if filled > len(columns) / 2 or (filled and (in_units or (len(row) >= len(kinds) and not found))):
             found.append(row)

@@ -8,16 +8,17 @@ import numpy as np
 
 from ...._support import validate
 from ..._facts.dates import unix_unit
+from ..._facts.evidence import Candidate, Evidence
 from ..._facts.stated import SECONDS
 from ..._facts.time_units import find_unit
-from ..._facts.timing import Stamps, rate_of
+from ..._facts.timing import Stamps, weigh_rate
 from ..._recording import ReadError, Recording, held, listed, pick_channels, starting_at, unique_names
 from . import dialect, parsing
 from .axes import Axes, find_axes, own_clocks, same_but_for_unit
 from .headings import unit_of_column
 from .layout import Layout, find_layout
 from .scan import Scanner, scan
-from .settings import stated_rate
+from .settings import stated_rates
 from .text import Text
 from .timeline import DATE_ORDERS, Timeline
 
@@ -29,8 +30,11 @@ def _layout_of(text: Text, skip_rows: int, notes: list[str]) -> Layout:
     layout = find_layout(text.path, list(itertools.islice(rows, dialect.SAMPLE_ROWS)), notes)
     if text.log and text.log.labels:
         layout.names, layout.units = ["time"] * text.log.stamped + text.log.labels, [""] * len(layout.kinds)
-    elif text.log and not parsing.kind(layout.names[0]) == "text":
-        layout.names[0] = "time"
+    elif text.log:
+        if len(names := text.log.lead_names) == len(layout.names) - text.log.stamped and not any(layout.names):
+            layout.names[text.log.stamped :] = names
+        if text.log.stamped and parsing.kind(layout.names[0]) != "text":
+            layout.names[0] = "time"
     return replace(layout, lines_above=max(layout.lines_above, skip_rows))
 
 
@@ -61,10 +65,10 @@ def _choose_channels(
 
 
 def _timing(
-    layout: Layout, timeline: Timeline, stated: float | None, unit: str | None, notes: list[str]
+    layout: Layout, timeline: Timeline, stated: list[Candidate], unit: str | None, evidence: Evidence
 ) -> tuple[float | None, Stamps | None]:
     """The rate, and the timestamps in seconds."""
-    stamps = timeline.stamps(notes)
+    stamps = timeline.stamps(notes := evidence.notes)
     if stamps is not None and not timeline.dated:
         name, label = layout.names[timeline.columns[0]], layout.units[timeline.columns[0]].strip("()[]{} -")
         unit = unit or find_unit(name, label, timeline.start, stamps, stated, notes)
@@ -73,7 +77,8 @@ def _timing(
             stamps = replace(stamps, seconds=SECONDS[unit], first_time=first_time, is_dated=is_dated)
         else:
             stamps = None
-    return stated if stamps is None else rate_of(stamps, notes, stated), stamps
+    columns = " and ".join(repr(layout.names[column] or column) for column in timeline.columns)
+    return weigh_rate(evidence, stated, stamps, f"the timestamps in column {columns}"), stamps
 
 
 def read_table(
@@ -103,9 +108,8 @@ def read_table(
     timeline = Timeline(axes.time, bool(axes.time) and layout.kinds[axes.time[0]] == "date", date_order)
     spool, gaps = scan(Scanner(layout, text, decimal, columns, labels, timeline, notes))
     kept = gaps.report(labels, missing, channels is not None, notes)
-    fs, stamps = _timing(
-        layout, timeline, stated_rate(layout.settings(), text.delimiter, decimal, notes), time_unit, notes
-    )
+    stated, evidence = stated_rates(layout.settings(), text.delimiter, decimal), Evidence(notes)
+    fs, stamps = _timing(layout, timeline, stated, time_unit, evidence)
 
     def reader(length: int) -> Iterator[np.ndarray]:
         last = gaps.first_values[kept]
@@ -120,5 +124,5 @@ def read_table(
     names = tuple(labels[i] for i in kept)
     units = tuple(unit_of_column(layout.names[columns[i]], layout.units[columns[i]]) for i in kept)
     recording = Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=stamps)
-    recording = replace(recording, units=units if any(units) else None)
+    recording = replace(recording, units=units if any(units) else None, findings=tuple(evidence.findings))
     return recording if stamps is None else starting_at(recording, stamps.first_time, stamps.is_dated)

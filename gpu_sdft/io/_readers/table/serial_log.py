@@ -18,6 +18,13 @@ _PAIR = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)(?![\d:.])"
     r"(?: ?(?:[^\W\d]|[%\xb0])[\w/^%]*(?=\s*(?:$|[,;|\t])|\s+\S+\s*[:=]))?"  # a unit
 )
+_LEAD = re.compile(
+    r"(?:^|(?<=[\d\"][,;\t ]))\s*"  # at the start, or after a column of time
+    r"((?:[^\W\d][\w ,/()\[\]]*?(?<!\s\d)(?<!\s\d\d)\s*[:=]"  # a label, which is no date before its clock
+    r"|^[^\W\d]{2,} (?=[-+.\d]+[,;]))\s*)"  # or a word
+    r"(?=[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:\s*[,;\t ]\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?)+[,;\s]*$)"
+)
+"""One label before several values, as in "x,y,z= 1,2,3"."""
 
 
 def _split(line: str) -> tuple[str, str]:
@@ -40,6 +47,12 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 class SerialLog:
     stamped: bool
     labels: list[str]
+    lead: str = ""
+    """What stands before a row's first value."""
+
+    @property
+    def lead_names(self) -> list[str]:
+        return re.split(r"\s*[,/]\s*|\s+", self.lead.rstrip(":= "))
 
     @classmethod
     def of(cls, sample: list[str], notes: list[str]) -> "SerialLog | None":
@@ -49,7 +62,15 @@ class SerialLog:
         stamped = sum(bool(stamp) for stamp, _ in parts) > len(parts) / 2
         labelled = [pairs for _, text in parts if (pairs := _pairs(text))]
         if len(labelled) <= max(len(parts) / 2, 1):
-            return cls(True, []) if stamped else None
+            leads = Counter(found[1].strip() for _, text in parts if (found := _LEAD.search(text)))
+            common = [lead for lead, count in leads.most_common() if count > len(parts) / 10]
+            lead = common[0] if common and sum(map(leads.__getitem__, common)) > max(0.8 * len(parts), 1) else ""
+            # A word before whole numbers may be a month, or number the rows.
+            if not lead.endswith((":", "=")) and not any(re.match(r"\S+ (-|\d*\.)", text) for _, text in parts):
+                lead = ""
+            if lead and common[1:]:
+                notes.append(f"only the rows labelled {lead!r} are read, and not {listed(common[1:])}")
+            return cls(stamped, [], lead) if stamped or lead else None
         counts = Counter(label for _, text in map(_split, lines) for label, _ in _pairs(text))
         most = max(counts.values())
         labels = [label for label, count in counts.items() if count >= 0.9 * most - 1]
@@ -60,14 +81,21 @@ class SerialLog:
         return cls(stamped, sorted(labels, key=order.index) if set(labels) <= set(order) else labels)
 
     def without_stamps(self, lines: Iterable[str]) -> Iterator[str]:
-        return (_split(line)[1] for line in lines)
+        return (self._without_lead(_split(line)[1]) for line in lines)
+
+    def _without_lead(self, text: str) -> str:
+        """A row with another lead becomes a comment."""
+        if not (found := _LEAD.search(text) if self.lead else None):
+            return text.replace(self.lead, "", 1).lstrip(" ") if self.lead else text
+        return text[: found.start()] + text[found.end() :] if found[1].strip() == self.lead else f"# {text}"
 
     def rows(self, lines: Iterable[str], delimiter: str) -> Iterator[str]:
         """A line for each line, so that their numbers still hold."""
         if self.labels:
             yield from self._gathered(lines, delimiter)
             return
-        for stamp, text in map(_split, lines):
+        for stamp, labelled in map(_split, lines):
+            text = self._without_lead(labelled)
             yield f'"{stamp}"{delimiter}{text}' if stamp and text.strip() and text[0] not in "#%" else text or "\n"
 
     def _gathered(self, lines: Iterable[str], delimiter: str) -> Iterator[str]:

@@ -2,9 +2,12 @@
 
 import re
 
-from ..._facts.stated import agreed, is_rate_key, rate_from, rates_in
+from ..._facts.evidence import Candidate
+from ..._facts.stated import claims_in, is_rate_key, rate_from, weight_of
 from . import parsing
 from .parsing import is_comment, width_of
+
+_WHERE = "in the header"
 
 
 def mark_settings(rows: list[list[str]], names: list[str], kinds: list[str]) -> list[str]:
@@ -22,15 +25,16 @@ def mark_settings(rows: list[list[str]], names: list[str], kinds: list[str]) -> 
     return widened if "setting" in widened[len(kinds) :] else widened[: len(kinds)]
 
 
-def stated_rate(rows: list[list[str]], delimiter: str, decimal: str, notes: list[str]) -> float | None:
-    """A rate or an interval that these rows state, beside its key or below it."""
-    rates: list[float] = []
+def stated_rates(rows: list[list[str]], delimiter: str, decimal: str) -> list[Candidate]:
+    """Each rate or interval that these rows state, beside its key or below it."""
+    rates: list[Candidate] = []
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         row = [re.sub(r"(?i)^delta[ _]?x$", "dt", cell) for cell in row]  # in a table, x is time
         sentence = delimiter == " " or (row and is_comment(row))
-        rates += rates_in((delimiter if sentence else "\t").join(row), decimal)
+        rates += claims_in((delimiter if sentence else "\t").join(row), _WHERE, decimal)
         for column, (key, value) in enumerate(zip(row, below, strict=False)):
             beside = "".join(row[column + 1 : column + 2])
             if len(row) > 1 and is_rate_key(key) and not re.search(r"\d", beside):
-                rates += filter(None, [rate_from(key, parsing.number(value, decimal) or 0)])
-    return agreed(rates, notes)
+                if rate := rate_from(key, parsing.number(value, decimal) or 0):
+                    rates.append(Candidate(rate, f"{key!r} {_WHERE}", weight_of(key)))
+    return rates
