@@ -60,6 +60,9 @@ class _Patch:
         else:
             self._uneven_times = self._select(**{self._across: (self._first_place,) * 2}).get_coord("time").values
             self._samples, self._step = len(self._uneven_times), np.diff(self._uneven_times).min()
+        self._opening = self._piece(0, 1)
+        self._lag = self._opening.get_coord("time").values[0] - self._start
+        """Some of its readers date a piece a step later than they date the whole."""
 
     def _select(self, **ranges: Any) -> Any:
         with warnings.catch_warnings(action="ignore"):
@@ -78,7 +81,7 @@ class _Patch:
     def _read(self, index: Index) -> np.ndarray:
         first, end = index[0].start, index[0].stop
         piece = self._piece(first, end)
-        misses = np.abs(piece.get_coord("time").values[: 2 * _MARGIN + 2] - self._time_of(first))
+        misses = np.abs(piece.get_coord("time").values[: 2 * _MARGIN + 2] - (self._time_of(first) + self._lag))
         values = np.asarray(piece.data)[misses.argmin() :][: end - first, index[1]]
         if len(values) != end - first or misses.min() > self._step / 4:
             raise ValueError(f"DASCore does not give samples {first:,} to {end:,} as it lists them")
@@ -90,7 +93,7 @@ class _Patch:
         return 1 / float(self._step)
 
     def arrays(self, name: str) -> Iterator[Array]:
-        opening = self._piece(0, min(self._samples, 2))
+        opening = self._opening
         places, dtype = opening.get_coord(self._across), opening.data.dtype
         attributes: dict[str, Any] = {"units": _unit(opening.attrs.data_units)}
         if self._uneven_times is not None:
