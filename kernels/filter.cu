@@ -61,7 +61,7 @@ KERNEL_WITH(THREADS, 128) resonate(JOB(FilterJob), const void* rows, const void*
                                    const Complex* table, Complex* states, Complex* stream, Value* out) {
     const i64 index = (i64)blockIdx.x * blockDim.x + threadIdx.x;
     const Task task(job, index);
-    if (IN_BOUNDS(task.number < job.segments) == false) return;
+    // A surplus thread begins past the last sample, so it has nothing to do.
     const int begin = task.number * job.segment, end = least(begin + job.segment, job.samples);
     const Complex direct = make(job.direct[0], job.direct[1]);
     const Value level = rest_levels ? rest_levels[task.channel] : Value{};

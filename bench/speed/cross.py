@@ -10,8 +10,7 @@ from scipy import fft, signal
 from threadpoolctl import threadpool_limits
 
 from gpu_sdft import Design, average
-
-from .turns import best_seconds, require_close
+from gpu_sdft._cli.benchmark.timing import best_seconds, require_close
 
 CHANNELS, SIZE, HOP, FRAMES = 64, 1024, 512, 1024
 TAPER = signal.get_window("hann", SIZE).astype(np.float32)

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import signal
 
 from gpu_sdft import Bank, Design, Filter
-
-from .turns import best_seconds, require_close
+from gpu_sdft._cli.benchmark.timing import best_seconds, require_close
 
 SIZE, FIRST_BIN, SAMPLES = 256, 8, 16384
 POOL = ThreadPoolExecutor(2)

@@ -1,12 +1,11 @@
 """`make bench-gpu`: one Markdown table of `cuda`, cuFFT, cuBLAS and `cpu`, to paste into a report."""
 
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import gpu_sdft
+from gpu_sdft._cli.benchmark.timing import seconds_a_call
 from gpu_sdft._support.limits import cores
 
 from . import machine
@@ -17,16 +16,6 @@ COLUMNS = (*ON_GPU, "cpu")
 SECONDS, ROUNDS = 0.3, 3
 
 
-def _seconds_a_call(call: Callable[[], Any], finish: Callable[[], Any], calls: int) -> float:
-    """By the wall clock, until the GPU is idle, so that the host's share counts too."""
-    finish()
-    start = time.perf_counter()
-    for _ in range(calls):
-        call()
-    finish()
-    return (time.perf_counter() - start) / calls
-
-
 def _cell(name: str, work: Workload) -> str:
     import cupy
 
@@ -35,10 +24,10 @@ def _cell(name: str, work: Workload) -> str:
     cupy.get_default_memory_pool().free_all_blocks()
     try:
         call, finish = checked(name, work), cupy.cuda.Device().synchronize
-        calls = int(SECONDS / _seconds_a_call(call, finish, 2)) + 1
+        calls = int(SECONDS / seconds_a_call(call, 2, finish)) + 1
         if name not in ("cuFFT", "cuBLAS"):  # a round holds a whole window's calls, so that the refresh is counted
             calls += -calls % max(work.size // work.samples, 1)
-        return f"{min(_seconds_a_call(call, finish, calls) for _ in range(ROUNDS)) * 1e6:,.0f}"
+        return f"{min(seconds_a_call(call, calls, finish) for _ in range(ROUNDS)) * 1e6:,.0f}"
     except MemoryError:
         return "out of memory"
 

@@ -1,26 +1,22 @@
 """This machine's write bandwidth and multiply-add peak."""
 
 import ctypes
-import platform
-import re
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
 from gpu_sdft._backends.cpu.codegen import compiler
 from gpu_sdft._backends.cpu.codegen.record import Address, Record
 from gpu_sdft._backends.cpu.codegen.simd import Kernel, Shape, Value, Variable
+from gpu_sdft._cli import machine
 
 CHAINS = 12  # independent sums, enough to hide the latency
 
 
 def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{model[1] if model else platform.processor()}, {8 * compiler.vector_bytes()}-bit vectors"
+    return f"{machine.processor()}, {8 * compiler.vector_bytes()}-bit vectors"
 
 
 def _best_seconds(work: Callable[[int], object], threads: int) -> float:

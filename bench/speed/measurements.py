@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_sdft import Averager, Bank, Design, band_power, find_tones
-
-from .turns import best_seconds, require_close
+from gpu_sdft._cli.benchmark.timing import best_seconds, require_close
 
 CHANNELS, SIZE, HOP, SAMPLES = 256, 256, 16, 8192
 DESIGN = Design(SIZE, fs=SIZE, bins=range(10, 30), window="hann")

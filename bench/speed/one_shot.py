@@ -13,8 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from gpu_sdft import Design, analyze, average
-
-from .turns import best_seconds, require_close
+from gpu_sdft._cli.benchmark.timing import best_seconds, require_close
 
 
 class Case(NamedTuple):

@@ -5,7 +5,8 @@ import tempfile
 
 import numpy as np
 
-from .turns import require_close
+from gpu_sdft._cli.benchmark.timing import require_close
+
 from .whole_jobs import ROUNDS, SCRIPTS, run
 
 CHANNELS, FS, FILE_SECONDS, FILES = 2000, 1000, 10, 6

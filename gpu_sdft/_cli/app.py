@@ -7,7 +7,7 @@ import typer
 
 from .. import __version__
 
-_COMMANDS = ("analyze", "track", "filter", "magnify", "info", "design", "check")
+_COMMANDS = ("analyze", "track", "filter", "magnify", "info", "design", "bench", "check")
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from typer import Exit, Option
 
-from .. import BackendUnavailable, Bank, Design, __version__
+from . import machine
 from .check_cases import Case, common_cases, gpu_cases
 from .check_runs import trial_of
 
@@ -36,29 +36,16 @@ def _multiprocessors() -> int:
     return cupy.cuda.Device().attributes["MultiProcessorCount"]
 
 
-def _describe_gpu() -> str:
-    import cupy
-
-    runtime = cupy.cuda.runtime
-    device = runtime.getDeviceProperties(runtime.getDevice())
-    return (
-        f"{device['name'].decode()}, compute capability {device['major']}.{device['minor']}, "
-        f"CuPy {cupy.__version__}, CUDA runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
-    )
-
-
 def _usable(asked: str | None) -> list[str]:
     usable = ["numpy"]
     for backend in [asked] if asked else ["cpu", "cuda"]:
-        try:
-            Bank(Design(4), backend=backend)
-        except BackendUnavailable as error:
+        if error := machine.why_unusable(backend):
             if asked:
-                raise
+                raise error
             print(f"{backend}: not checked: {error}")
         else:
             usable += [backend] * (backend not in usable)
-            print(f"{backend}: {_describe_gpu() if backend == 'cuda' else platform.machine()}")
+            print(f"{backend}: {machine.gpu() if backend == 'cuda' else platform.machine()}")
     return usable
 
 
@@ -67,10 +54,7 @@ def check(
     thorough: Annotated[bool, Option("--thorough", help="On a GPU, run each layout in every number type.")] = False,
 ) -> None:
     """Run every method on every usable back end against the reference."""
-    from importlib.metadata import version  # slow to import, and the other commands do without it
-
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
-    print(f"gpu-sdft {__version__}, Python {platform.python_version()}, {libraries}, {platform.system()}")
+    print(machine.versions())
     backends = _usable(backend)
     failures = _print_table("Error over the peak", common_cases(), backends)
     if "cuda" in backends:

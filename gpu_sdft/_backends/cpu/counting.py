@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..histogram import LEVELS, LOWER, PER_OCTAVE, ROW, TOP, UNIT_LEVEL, ZEROS
-from .codegen.intrinsics import elements, inlined, pointer
+from .codegen.intrinsics import elements, inlined, record_at
 from .histogram import CountJob
 
 JOB = CountJob.dtype()
@@ -40,7 +39,7 @@ def _add(counts: Any, row: int, power: float) -> None:
 
 
 def count(address: int, _block: int, _out: int, _position: int) -> None:
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     singles, doubles = elements(job.values, np.float32), elements(job.values, np.float64)
     counts = elements(job.histogram, np.uint32)
     for first in range(job.first_channel, job.end_channel, _TILE):

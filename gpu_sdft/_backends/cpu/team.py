@@ -2,10 +2,18 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
-from .codegen.intrinsics import atomic_add, atomic_load, compare_and_swap, pause, pointer, run_stage, subroutine
+from .codegen.intrinsics import (
+    atomic_add,
+    atomic_load,
+    compare_and_swap,
+    elements,
+    pause,
+    record_at,
+    run_stage,
+    subroutine,
+)
 from .workers import Team
 
 TEAM = Team.dtype()
@@ -15,7 +23,7 @@ SPINS = 10_000  # a few tenths of a millisecond on x86, which is less than a sle
 
 @subroutine
 def _job(team: Any, index: int) -> int:
-    return numba.carray(pointer(team.jobs), team.count, np.int64)[index]
+    return elements(team.jobs, np.int64)[index]
 
 
 @subroutine
@@ -35,7 +43,7 @@ def _claim_all(team: Any, address: int) -> bool:
 
 def lead(address: int, driver: int, jobs: int, count: int, block_id: int, out_id: int, position: int) -> None:
     """Offer the jobs, run the first and any that no helper claims, and wait a little for the rest."""
-    team = numba.carray(pointer(address), 1, TEAM)[0]
+    team = record_at(address, TEAM, 0)
     team.driver, team.jobs, team.count = driver, jobs, count
     team.block_id, team.out_id, team.position = block_id, out_id, position
     atomic_add(address + UNFINISHED, count - 1)
@@ -50,7 +58,7 @@ def lead(address: int, driver: int, jobs: int, count: int, block_id: int, out_id
 
 def assist(address: int) -> None:
     """Run jobs until none has come for a while."""
-    team, idle = numba.carray(pointer(address), 1, TEAM)[0], 0
+    team, idle = record_at(address, TEAM, 0), 0
     while idle < SPINS:
         idle = 0 if _claim_all(team, address) else idle + 1
         pause()

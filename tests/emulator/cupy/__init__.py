@@ -56,5 +56,5 @@ _MORE = "log exp maximum minimum fmax fmin hypot arctan2 multiply argsort take_a
 for _name in f"{_COMPUTED} {_MORE}".split():
     globals()[_name] = _computed(getattr(_np, _name))
 moveaxis, broadcast_to = _viewed(_np.moveaxis), _viewed(_np.broadcast_to)
-fft = _types.SimpleNamespace(fft=_planned(_np.fft.fft), rfft=_planned(_np.fft.rfft))
+fft = _types.SimpleNamespace(fft=_planned(_np.fft.fft), rfft=_planned(_np.fft.rfft), irfft=_planned(_np.fft.irfft))
 lib = _types.SimpleNamespace(stride_tricks=_types.SimpleNamespace(as_strided=_viewed(_np.lib.stride_tricks.as_strided)))

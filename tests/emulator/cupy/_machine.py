@@ -14,6 +14,7 @@ ORDERS = ("forward", "backward", "shuffled")
 
 order = os.environ.get("STANDIN_ORDER", "shuffled")
 multiprocessors = 2
+double_ratio = 2  # an A100's
 capacity = 8 * 2**30
 limit = 0
 used = [0] * DEVICES

@@ -35,7 +35,10 @@ class Device:
 
     @property
     def attributes(self):
-        return {"MultiProcessorCount": _machine.multiprocessors}
+        return {
+            "MultiProcessorCount": _machine.multiprocessors,
+            "SingleToDoublePrecisionPerfRatio": _machine.double_ratio,
+        }
 
     @property
     def compute_capability(self):

@@ -4,13 +4,16 @@ A driver is a plain Python loop that Numba compiles. A stage is vector code, wri
 code generator. Numba takes most of a second to start, so it is imported only when a driver is not in the cache.
 """
 
+import contextlib
 import ctypes
 import functools
+import gc
 import hashlib
 import importlib
 import inspect
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,13 +96,34 @@ def _machine_code(module: Any, name: str) -> bytes:
     return machine.emit_object(module)
 
 
+@functools.cache
+def _announce() -> None:
+    """Only where someone is waiting at a terminal."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("gpu-sdft: compiling for this processor, which takes a few seconds the first time", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """The compilers make millions of objects, and searching them for cycles would add a fifth to the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def _address(label: str, description: str, generate: Callable[[str], Any]) -> int:
     """Of the function in the module that ``generate(name)`` makes, once for each description."""
     with COMPILER_LOCK:
         if description not in _addresses:
             name = f"{label}_{hashlib.sha256(description.encode() + _fingerprint()).hexdigest()[:20]}"
             if (code := cache.read(name)) is None:
-                cache.write(name, code := _machine_code(generate(name), name))
+                with _compiling():
+                    code = _machine_code(generate(name), name)
+                cache.write(name, code)
             _loader().add_object_file(binding.ObjectFileRef.from_data(code))
             _loader().finalize_object()
             _addresses[description] = _loader().get_function_address(name)
@@ -130,10 +154,13 @@ def driver(module: str, function: str, arguments: int) -> Driver:
     """A function of that many integers from a module of this back end, compiled."""
 
     def generate(name: str) -> Any:
+        _announce()
         import numba
 
+        from .intrinsics import OPTIONS
+
         loop = getattr(importlib.import_module(f"..{module}", __package__), function)
-        compiled = numba.cfunc(numba.void(*[numba.int64] * arguments), error_model="numpy")(loop)
+        compiled = numba.cfunc(numba.void(*[numba.int64] * arguments), **OPTIONS)(loop)
         parsed = binding.parse_assembly(compiled.inspect_llvm())
         parsed.get_function(compiled.native_name).name = name
         return parsed

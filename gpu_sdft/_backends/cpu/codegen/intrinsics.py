@@ -18,13 +18,10 @@ _OBJECT_HEADER = object.__basicsize__
 # The start of NumPy's PyArrayObject. Reading it here saves microseconds in a one-sample call.
 _NDARRAY = np.dtype([("data", "i8"), ("axes", "i4"), ("shape", "i8"), ("strides", "i8")], align=True)
 
-subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
-
-
-@intrinsic
-def pointer(_: Any, address: Any) -> Any:
-    return types.voidptr(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], _BYTES)
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+"""Drivers hold no arrays, so they need no reference counts."""
+subroutine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
 
 
 @intrinsic
@@ -137,13 +134,13 @@ def restore_float_mode(mode: int) -> None:
 @subroutine
 def data_of(array_id: int) -> int:
     """The address of the data of the NumPy array with that `id`."""
-    return numba.carray(pointer(array_id + _OBJECT_HEADER), 1, _NDARRAY)[0].data
+    return record_at(array_id + _OBJECT_HEADER, _NDARRAY, 0).data
 
 
 @subroutine
 def take_block(job: Any, block_id: int) -> int:
     """Describe the (time, channels) array with that `id` in a `SampleJob`, and return its length."""
-    block = numba.carray(pointer(block_id + _OBJECT_HEADER), 1, _NDARRAY)[0]
-    strides = numba.carray(pointer(block.strides), 2, np.int64)
+    block = record_at(block_id + _OBJECT_HEADER, _NDARRAY, 0)
+    strides = elements(block.strides, np.int64)
     job.input, job.time_stride, job.channel_stride = block.data, strides[0], strides[1]
-    return numba.carray(pointer(block.shape), 2, np.int64)[0]
+    return elements(block.shape, np.int64)[0]

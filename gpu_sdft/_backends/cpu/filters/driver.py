@@ -1,8 +1,14 @@
 """The loop over channels and time that calls a filter's stages."""
 
-import numba
 
-from ..codegen.intrinsics import data_of, flush_denormals, pointer, restore_float_mode, run_stage, take_block
+from ..codegen.intrinsics import (
+    data_of,
+    flush_denormals,
+    record_at,
+    restore_float_mode,
+    run_stage,
+    take_block,
+)
 from ..loading import locate_chunk
 from .job import FilterJob
 
@@ -10,7 +16,7 @@ JOB = FilterJob.dtype()
 
 
 def drive(address: int, block_id: int, out_id: int, position: int) -> None:
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     samples, job.out = take_block(job, block_id), data_of(out_id)
     keeps_sums = job.slots * job.longest >= job.period
     mode, group = flush_denormals(), job.first_channel

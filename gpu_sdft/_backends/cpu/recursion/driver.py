@@ -1,8 +1,14 @@
 """The loop over channels and time that calls the stages. It is the same for every design."""
 
-import numba
 
-from ..codegen.intrinsics import data_of, flush_denormals, pointer, restore_float_mode, run_stage, take_block
+from ..codegen.intrinsics import (
+    data_of,
+    flush_denormals,
+    record_at,
+    restore_float_mode,
+    run_stage,
+    take_block,
+)
 from ..loading import locate_chunk
 from ..samples import CHUNK
 from .job import RecursionJob
@@ -11,7 +17,7 @@ JOB = RecursionJob.dtype()
 
 
 def drive(address: int, block_id: int, out_id: int, position: int) -> None:
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     samples, job.out = take_block(job, block_id), data_of(out_id)
     mode = flush_denormals()
     size, hop, group = job.size, job.hop, job.first_channel
@@ -52,7 +58,7 @@ def drive(address: int, block_id: int, out_id: int, position: int) -> None:
 
 def rebuild_fresh(address: int, position: int) -> None:
     """Sum this period's whole chunks again, exactly as an unbroken stream did."""
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     mode, channel = flush_denormals(), job.first_channel
     while channel < job.end_channel:
         count = min(job.subgroup, job.end_channel - channel)

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..codegen.intrinsics import (
     data_of,
+    elements,
     flush_denormals,
-    pointer,
+    record_at,
     restore_float_mode,
     run_stage,
     subroutine,
@@ -43,7 +43,7 @@ def _gather_channels(job: Any, address: int, group: int, width: int, first: int,
 @subroutine
 def _gather_stretches(job: Any, address: int, first: int, count: int, apart: int, samples: int, position: int) -> None:
     """The same for lanes that are stretches of time, `apart` samples from each other."""
-    starts, done = numba.carray(pointer(job.strand_starts), job.lanes, np.int64), 0
+    starts, done = elements(job.strand_starts, np.int64), 0
     usable = not job.needs_converting and job.time_stride == job.itemsize
     for lane in range(job.lanes):
         starts[lane] = job.strands
@@ -96,14 +96,14 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
     each = (frames + job.stretches - 1) // job.stretches  # frames for a lane
     start, span, steps = first_end - position + first_frame * hop - size, (each - 1) * hop + size, each + job.lead
 
-    lane_frames = numba.carray(pointer(job.lane_frames), job.lanes, np.int64)
-    lane_places = numba.carray(pointer(job.lane_places), job.lanes, np.int64)
+    lane_frames = elements(job.lane_frames, np.int64)
+    lane_places = elements(job.lane_places, np.int64)
     for lane in range(job.lanes):
         stretch, channel = divmod(lane, job.channels) if job.stretches > 1 else (0, lane)
         lane_frames[lane] = stretch * each
         lane_places[lane] = stretch * each * job.frame_bytes + channel * job.channel_bytes
 
-    ahead_places = numba.carray(pointer(job.ahead_places), PIECE, np.int64)
+    ahead_places = elements(job.ahead_places, np.int64)
     for row in range(PIECE):
         if row < job.lanes:  # lanes that lie apart take turns, and adjacent ones come together
             stretch, channel = divmod(row, job.channels) if job.stretches > 1 else (0, row)
@@ -111,13 +111,13 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
         else:
             ahead_places[row] = ahead_places[row - job.lanes] + job.lanes * job.time_stride
 
-    program, group = numba.carray(pointer(job.program), job.operations, OPERATION), job.first_channel
+    group = job.first_channel
     while group < job.end_channel:
         width, next_step, next_line = min(job.group, job.end_channel - group), 0, 0
         while next_step < steps:
             # Gather from the row at which the program stopped; each tile then runs until it needs another.
             first_step, first_line = next_step, next_line
-            low = max(first_step * hop + program[first_line].offset, 0)
+            low = max(first_step * hop + record_at(job.program, OPERATION, first_line).offset, 0)
             high = min(low + job.capacity, span if hop <= size else first_step * hop + size)
             if job.stretches > 1:
                 _gather_stretches(job, address, start + low, high - low, each * hop, samples, position)
@@ -138,7 +138,7 @@ def _make_frames(job: Any, address: int, samples: int, position: int) -> None:
                     if job.stretches > 1 and frame >= 0:
                         job.valid = job.channels * ((frames - frame + each - 1) // each)
                     while line < job.operations:
-                        operation = program[line]
+                        operation = record_at(job.program, OPERATION, line)
                         if _is_due(operation.when, frame, slot, step == steps - 1, job.recovered):
                             row = step * hop + operation.offset
                             if operation.reach and not low <= row <= high - operation.reach:
@@ -170,7 +170,7 @@ def _remember(job: Any, address: int, samples: int, position: int) -> None:
 
 def drive(address: int, block_id: int, out_id: int, position: int) -> None:
     """Where jobs share channels, none may touch the delay line until all are done; `remember` then does."""
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     samples, mode = take_block(job, block_id), flush_denormals()
     if out_id:
         job.out = data_of(out_id)
@@ -181,7 +181,7 @@ def drive(address: int, block_id: int, out_id: int, position: int) -> None:
 
 
 def remember(address: int, block_id: int, _out_id: int, position: int) -> None:
-    job = numba.carray(pointer(address), 1, JOB)[0]
+    job = record_at(address, JOB, 0)
     samples, mode = take_block(job, block_id), flush_denormals()
     _remember(job, address, samples, position)
     restore_float_mode(mode)

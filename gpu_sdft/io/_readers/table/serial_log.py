@@ -18,11 +18,12 @@ _PAIR = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)(?![\d:.])"
     r"(?: ?(?:[^\W\d]|[%\xb0])[\w/^%]*(?=\s*(?:$|[,;|\t])|\s+\S+\s*[:=]))?"  # a unit
 )
+_NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 _LEAD = re.compile(
-    r"(?:^|(?<=[\d\"][,;\t ]))\s*"  # at the start, or after a column of time
-    r"((?:[^\W\d][\w ,/()\[\]]*?(?<!\s\d)(?<!\s\d\d)\s*[:=]"  # a label, which is no date before its clock
+    r"(?:^|(?<=^\")|(?<=[\d\"][,;\t ]))\s*"  # at the start, or after a column of time
+    r"((?:[^\W\d][\w ,;\t\"/()\[\]]*?(?<!\s\d)(?<!\s\d\d)\s*[:=]"  # a label, which is no date before its clock
     r"|^[^\W\d]{2,} (?=[-+.\d]+[,;]))\s*)"  # or a word
-    r"(?=[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:\s*[,;\t ]\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?)+[,;\s]*$)"
+    rf"(?={_NUMBER}(?:\"?\s*[,;\t ]\s*\"?{_NUMBER})+[,;\s\"]*$)"
 )
 """One label before several values, as in "x,y,z= 1,2,3"."""
 
@@ -52,7 +53,7 @@ class SerialLog:
 
     @property
     def lead_names(self) -> list[str]:
-        return re.split(r"\s*[,/]\s*|\s+", self.lead.rstrip(":= "))
+        return re.split(r"[\s,;/\"]+", self.lead.rstrip(":= "))
 
     @classmethod
     def of(cls, sample: list[str], notes: list[str]) -> "SerialLog | None":

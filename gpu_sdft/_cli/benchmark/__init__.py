@@ -1,0 +1,1 @@
+"""What `gpu-sdft bench` times, and how."""
