@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from ._support.errors import require
 from ._support.text import printable
+from ._support.wording import as_the_command
 
 
 def _fail(message: str, status: int) -> NoReturn:
@@ -34,7 +35,8 @@ def main() -> None:
         from ._cli.app import app_for
 
         arguments = sys.argv[1:] or ["--help"]
-        status = app_for(arguments)(prog_name="gpu-sdft", args=arguments, standalone_mode=False)
+        with as_the_command():
+            status = app_for(arguments)(prog_name="gpu-sdft", args=arguments, standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:
         _discard_output()

@@ -33,6 +33,10 @@ def analyze(x: Any, design: Design, **options: Any) -> Any:
 
     `options` are `Bank`'s; `threads` is 1 unless given, as Dask supplies the parallelism. For an xarray
     DataArray, `axis` may be a dimension's name, is "time" by default, and the labels are kept.
+
+    >>> import dask.array as da
+    >>> gpu_sdft.dask.analyze(da.zeros((1600, 8), chunks=400), Design(64, bins=[1, 2]), hop=16).shape
+    (100, 8, 2)
     """
     require("dask.array", "dask")
     if labels.is_labelled(x):
@@ -78,6 +82,11 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
     """The mean spectrum of `x`, computed now, and equal to `gpu_sdft.average` for any chunking.
 
     The options are `average`'s; `threads` is 1 unless given. Time is found as in `analyze`.
+
+    >>> import dask.array as da
+    >>> x = da.cos(2 * np.pi * 50 * da.arange(4000, chunks=1000) / 1000)
+    >>> print(gpu_sdft.dask.average(x, Design(200, fs=1000, freqs=[50], scaling="amplitude")).power.round(6))
+    [1.]
     """
     require("dask.array", "dask")
     axis = options.pop("axis", None)
@@ -106,6 +115,12 @@ def filtered(x: Any, design: Design, gains: Any = 1, rest: float = 0, **options:
     """A lazy array, equal to `gpu_sdft.filtered` for any chunking.
 
     `threads` is 1 unless given. Time is found as in `analyze`, and a DataArray keeps its labels.
+
+    >>> import dask.array as da
+    >>> x = da.cos(2 * np.pi * 50 * da.arange(4000, chunks=1000) / 1000)
+    >>> clean = gpu_sdft.dask.filtered(x, Design(200, fs=1000, band=(30, 70), window="hann"), gains=0, rest=1)
+    >>> print(abs(clean[200:-200]).max().compute().round(6))
+    0.0
     """
     dask_array = require("dask.array", "dask")
     if labels.is_labelled(x):

@@ -33,6 +33,11 @@ def plot_summary(
     Those are, for a video, maps of where each peak lives; gain, phase and coherence given a reference; spectrograms
     for up to 12 channels; and channels against frequency for more. `bands` adds their levels. The rest are as for
     `TrackPlot`.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> figure = plot_summary(summarize(open_recording("hum.npy", fs=1000)))
+    >>> "Hz" in "".join(axes.get_xlabel() for axes in figure.axes)
+    True
     """
     answer = summary if isinstance(summary, Answer) else find_answer(summary)
     recording, axis = answer.summary.recording, FrequencyAxis(answer, db, logarithmic)
@@ -41,7 +46,11 @@ def plot_summary(
 
 
 def plot_design(design: Design) -> "Figure":
-    """The middle bin's frequency response, among its neighbours', and the envelope of its impulse response."""
+    """The middle bin's frequency response, among its neighbours', and the envelope of its impulse response.
+
+    >>> len(plot_design(Design(64, window="hann")).axes)
+    2
+    """
     order = np.argsort(design.freqs)
     middle = len(order) // 2
     chosen, near = order[middle], order[max(middle - 2, 0) : middle + 3]
@@ -64,7 +73,13 @@ def plot_design(design: Design) -> "Figure":
 
 
 def check_path(path: str | os.PathLike[str], source: str | Sequence[str] = "") -> None:
-    """Find out before the work, not after it, that no picture of the file `source` can be saved at `path`."""
+    """Find out before the work, not after it, that no picture of the file `source` can be saved at `path`.
+
+    >>> check_path("spectrum.png")
+    >>> check_path("spectrum.doc")
+    Traceback (most recent call last):
+    ValueError: ...
+    """
     require("matplotlib", "cli")
     validate.choice("picture type", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))
     check_file_target(path)
@@ -72,7 +87,13 @@ def check_path(path: str | os.PathLike[str], source: str | Sequence[str] = "") -
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a picture atomically, in the format that its suffix names."""
+    """Write a picture atomically, in the format that its suffix names.
+
+    >>> save(plot_design(Design(64)), "response.png")
+    >>> from pathlib import Path
+    >>> Path("response.png").read_bytes()[1:4]
+    b'PNG'
+    """
     with replacing(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(scratch, format=Path(path).suffix[1:].lower() or "png")

@@ -1,12 +1,16 @@
-"""The choice of algorithm for `refresh` and `dft`: one cost model, which depends on sizes alone.
+"""The choice of algorithm for `refresh` and `dft`: one cost model, of sizes and a GPU's speed in double precision.
 
 Costs are in cycles for the cpu back end, fitted to an AVX2 processor, and in rough nanoseconds for cuda, from
 published limits. Only their ratios matter.
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum
+from functools import partial
+from typing import Any
 
+from .._support.gpu import double_precision_cost
 from .protocol import Setup
 
 ALGORITHMS = ("recursion", "sums", "fft")
@@ -111,14 +115,17 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
     return tiles * (min(frames, 1) * (each + gather) + 3 * min(samples, size)) + _SET_OUT_CYCLES
 
 
-def _cuda_nanoseconds(route: Route, setup: Setup, samples: int) -> float:
-    """What the routes do not share: all of them first copy the block to the delay line."""
+def _cuda_nanoseconds(route: Route, setup: Setup, samples: int, slowdown: int = 1) -> float:
+    """What the routes do not share: all of them first copy the block to the delay line.
+
+    `slowdown` is the cost of this precision's arithmetic over that of single.
+    """
     plan, windowed, size, hop = setup.plan, setup.plan.windowed, setup.plan.size, setup.hop
     assert windowed is not None
     frames, value, parts = samples / hop, setup.value_type.itemsize, 1 if plan.real else 2
     number, cells = setup.complex_type.itemsize, setup.channels * len(windowed.with_neighbours[0])
     # An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread.
-    operation, byte, launch, step = setup.real_type.itemsize / 32e3, 1 / 1.5e3, 6e3, 40.0
+    operation, byte, launch, step = slowdown / 8e3, 1 / 1.5e3, 6e3, 40.0
     if route is Route.RECURSION and plan.recurrence.refresh:
         seeds = max(samples / min(size, 4096), samples >= 256)
         summed = 2 * parts * min(seeds * size, size + samples)
@@ -128,6 +135,9 @@ def _cuda_nanoseconds(route: Route, setup: Setup, samples: int) -> float:
     emit = setup.channels * frames * plan.bins * number * byte
     if route is Route.FFT:
         transform = setup.channels * frames * size * value * byte * (3.3 if is_smooth(size) else 12)
+        # Its passes over memory hide the arithmetic, unless that is slow.
+        butterflies = setup.channels * frames * size * parts * math.log2(size) * (1 if is_smooth(size) else 5)
+        transform = max(transform, butterflies * operation)
         return min(frames, 1) * 6 * launch + transform + emit  # cuFFT's call takes the host several launches' time
     if route is Route.HOP_SUMS:
         summed = max(cells * samples * 2 * parts * operation, min(frames, 1) * hop * step)
@@ -143,14 +153,19 @@ def job_cycles(setup: Setup, samples: int) -> float:
     return min(cpu_cycles(route, setup, samples) for route in routes(setup, "cpu"))
 
 
-_COSTS = {"cpu": cpu_cycles, "cuda": _cuda_nanoseconds}
+def _cost_model(setup: Setup, backend: str, block: Any) -> Callable[[Route, Setup, int], float] | None:
+    if backend == "cuda":
+        return partial(_cuda_nanoseconds, slowdown=double_precision_cost(block) if setup.real_type.itemsize == 8 else 1)
+    return cpu_cycles if backend == "cpu" else None
 
 
 class Choice:
     """The route of one stream. The first block picks it, and later ones change it once that would have paid."""
 
-    def __init__(self, setup: Setup, backend: str, algorithm: str, fixed: Route | None = None) -> None:
-        self._setup, self._cost = setup, _COSTS.get(backend)
+    def __init__(
+        self, setup: Setup, backend: str, algorithm: str, fixed: Route | None = None, block: Any = None
+    ) -> None:
+        self._setup, self._cost = setup, _cost_model(setup, backend, block)
         possible = routes(setup, backend)
         self._routes = [route for route in possible if algorithm in ("auto", route.algorithm)]
         if not self._routes:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from .help import GroupedHelp
 
 _COMMANDS = ("analyze", "track", "filter", "magnify", "info", "design", "bench", "check")
 
@@ -27,5 +28,5 @@ def app_for(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in arguments[:1] if arguments[0] in _COMMANDS else _COMMANDS:
-        app.command()(getattr(importlib.import_module(f".{name}", __package__), name))
+        app.command(cls=GroupedHelp)(getattr(importlib.import_module(f".{name}", __package__), name))
     return app

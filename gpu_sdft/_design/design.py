@@ -93,6 +93,9 @@ class Design:
         phase: What phase is referred to: the "newest" or "oldest" sample, or the stream's "origin".
         scaling: "spectrum" (a unit complex tone reads 1), "amplitude" (a unit cosine reads 1),
             "density" (power is a PSD) or "none".
+
+    >>> print(Design(200, fs=1000, band=(40, 60), window="hann").freqs)
+    [40. 45. 50. 55. 60.]
     """
 
     size: int

@@ -16,6 +16,10 @@ def dpss(size: int, nw: float = 2.0) -> np.ndarray:
     """The window with the most energy within `nw` bins of its centre (Appendix A).
 
     It is no short sum of cosines, so only ``method="dft"`` takes it.
+
+    >>> design = Design(64, method="dft", window=windows.dpss(64, nw=3))
+    >>> design.lobes(16).highest_side_db < -60
+    True
     """
     from scipy.signal import windows
 
@@ -26,6 +30,10 @@ def slepian(size: int, nw: float = 2.0, half_width: int = 2) -> np.ndarray:
     """The sum of ``half_width + 1`` cosines with the most energy within `nw` bins (Appendix B).
 
     Every method takes it. It is symmetric about the middle of the window and peaks at 1.
+
+    >>> design = Design(64, window=windows.slepian(64, nw=2, half_width=2))
+    >>> design.lobes(16).highest_side_db < -35
+    True
     """
     from scipy.linalg import matmul_toeplitz
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._measure.peaks import Peaks
 from .._measure.spectrum import nearest_bins
 from .._support.forking import cached_property
+from .._support.text import short_repr
 from ..io._recording import counted, is_timed
 from . import channels, growth, remarks
 from .clip import Clip
@@ -21,7 +22,12 @@ _LEAST_TONAL = 0.05  # of the moving pixels, for their median to be given. Noise
 
 @dataclass(frozen=True)
 class ChannelTones:
-    """Each channel's strongest peak, in arrays with the channels' shape. The first three are NaN where it has none."""
+    """Each channel's strongest peak, in arrays with the channels' shape. The first three are NaN where it has none.
+
+    >>> np.save("two.npy", np.cos(2 * np.pi * np.outer(np.arange(8000) / 1000, [50, 120])))
+    >>> print(find_answer(summarize(open_recording("two.npy", fs=1000))).channels.frequency_hz.round(2))
+    [ 50. 120.]
+    """
 
     frequency_hz: np.ndarray
     uncertainty_hz: np.ndarray
@@ -35,6 +41,9 @@ class ChannelTones:
     """NaN also if there were too few frames for one."""
     could_be_chance: np.ndarray = field(default_factory=lambda: np.array(False))
     """Whether unrelated signals could give that coherence, which leaves the response meaning nothing."""
+
+    def __repr__(self) -> str:
+        return short_repr(self, "frequency_hz", "amplitude")
 
 
 class Found(NamedTuple):
@@ -52,6 +61,14 @@ def _no_peaks() -> Peaks:
 
 @dataclass(frozen=True)
 class Answer:
+    """The peaks of a whole recording, and of each of its channels.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> answer = find_answer(summarize(open_recording("hum.npy", fs=1000)))
+    >>> print(answer.peaks.frequency.round(2), answer.peaks.amplitude.round(2))
+    [50.] [1.]
+    """
+
     summaries: tuple[Summary, ...]
     """The first pass, and then any with a longer window and only the lowest bins."""
     summary: Summary
@@ -152,6 +169,9 @@ class Answer:
         low, median, high = np.percentile(tones, [25, 50, 75]).tolist()
         return median, high - low
 
+    def __repr__(self) -> str:
+        return short_repr(self, "frequency_hz", "uncertainty_hz", "peaks")
+
 
 def behind(answer: Answer) -> Found:
     return answer._behind  # noqa: SLF001
@@ -228,7 +248,12 @@ def _of_video(
 
 
 def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int], None] | None = None) -> Answer:
-    """A summary's peaks. With `grow`, a file whose energy sits in the lowest bins is read with longer windows."""
+    """A summary's peaks. With `grow`, a file whose energy sits in the lowest bins is read with longer windows.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> print(f"{find_answer(summarize(open_recording('hum.npy', fs=1000))).frequency_hz:.2f} Hz")
+    50.00 Hz
+    """
     notes, is_video, unit = list(summary.notes), summary.recording.is_video, unit_of(summary)
     passes, listed = (_of_video if is_video else _of_channels)(summary, grow, on_progress, notes)
     looks, lead = listed.found.looks, listed.lead

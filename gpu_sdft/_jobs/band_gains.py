@@ -9,6 +9,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.synthesis import Gains
 from .._support import validate
+from .._support.wording import OptionError
 from .hum import WANDER, Hum
 
 Band = tuple[float, float]
@@ -24,15 +25,15 @@ def checked_bands(name: str, bands: Any, fs: float, two_sided: bool) -> list[Ban
     """One pair, or several. An edge may lie past Nyquist, to take in all that is above the other."""
     edges = np.asarray([] if bands is None else bands)
     if edges.size and not (edges.dtype.kind in "iuf" and edges.ndim in (1, 2) and edges.shape[-1] == 2):
-        raise ValueError(f"{name} must be pairs (low, high) in Hz, got {bands!r}")
+        raise OptionError(f"{name} must be pairs (low, high) in Hz, got {bands!r}")
     lowest, pairs = -fs / 2 if two_sided else 0, edges.reshape(-1, 2).tolist()
     for low, high in pairs:
         if not low < high or (low < 0 and not two_sided):
-            raise ValueError(
+            raise OptionError(
                 f"{name} {low:g}:{high:g} is no band; give a low edge from {lowest:g} up, then a higher one"
             )
         if low >= fs / 2 or high <= lowest:
-            raise ValueError(
+            raise OptionError(
                 f"{name} {low:g}:{high:g} lies beyond {fs / 2:g} Hz, which is half the sample rate; "
                 "give a lower band, or the true rate with --fs"
             )
@@ -75,7 +76,9 @@ def design_for(
             beside = (_BESIDE_A_HARMONIC + frequency * WANDER) * size / fs
             gains[np.abs(bins - round(frequency * size / fs)) <= max(beside + 0.1, SKIRT)] = 0
     if not gains.any():
-        raise ValueError(f"with bins {fs / size:.3g} Hz apart, that leaves nothing; keep more, or give a larger --size")
+        raise OptionError(
+            f"with bins {fs / size:.3g} Hz apart, that leaves nothing; keep more, or give a larger --size"
+        )
     rest = float(gains[bins == 0][0])
     chosen = gains != rest if (gains != rest).any() else bins == 0
     design = Design(size, fs=fs, bins=bins[chosen], onesided=not two_sided, window="hann")

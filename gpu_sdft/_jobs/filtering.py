@@ -13,6 +13,7 @@ from .._design.design import Design
 from .._stream.options import Options
 from .._support import arrays, limits, validate
 from .._support.atomic import PathLike
+from .._support.wording import OptionError
 from ..io._recording import BLOCK_VALUES, Recording, counted, counts_of
 from ..io._writers.samples import raw_type, writing_samples
 from . import band_gains
@@ -29,7 +30,13 @@ _PIPE_SECONDS = 4  # in which a pipe's hum is found
 
 @dataclass(frozen=True)
 class Filtering:
-    """What `filter_recording` does to a recording."""
+    """What `filter_recording` does to a recording.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> done = filter_recording(open_recording("hum.npy", fs=1000), "clean.npy", hum=True)
+    >>> print(round(done.hum_hz, 1), done.harmonics[0])
+    50.0 1
+    """
 
     design: Design
     keep: tuple[Band, ...]
@@ -85,15 +92,15 @@ class _Source:
 def _hum_of(source: _Source, fs: float, mains: float | None, backend: str) -> Hum:
     recording, least = source.recording, mains or 50
     if recording.is_complex:
-        raise ValueError(f"{recording.source} is complex, and has no one frequency of hum; use --remove")
+        raise OptionError(f"{recording.source} is complex, and has no one frequency of hum; use --remove")
     if fs <= 2 * least:
-        raise ValueError(f"at {fs:g} samples a second, hum at {least:g} Hz is past Nyquist; --remove takes its alias")
+        raise OptionError(f"at {fs:g} samples a second, hum at {least:g} Hz is past Nyquist; --remove takes its alias")
     blocks, samples = source.preview(round(_PIPE_SECONDS * fs))
     if samples < SHORTEST_SECONDS * fs:
-        raise ValueError(f"{recording.source} lasts {samples / fs:.3g} s; --hum needs {SHORTEST_SECONDS} s or more")
+        raise OptionError(f"{recording.source} lasts {samples / fs:.3g} s; --hum needs {SHORTEST_SECONDS} s or more")
     hum = find_hum(blocks, fs, samples, mains, "numpy" if source.is_small and backend == "auto" else backend)
     if hum is None:
-        raise ValueError(
+        raise OptionError(
             f"no hum at 50 or 60 Hz stands out in {recording.source}; --mains 50 or 60 takes it out anyway"
         )
     return hum
@@ -143,11 +150,11 @@ def filter_recording(
     """
     notify, fs, two_sided = on_note or recording.notes.append, recording.fs, recording.is_complex
     if fs is None:
-        raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+        raise OptionError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
     keep, remove = (band_gains.checked_bands(*each, fs, two_sided) for each in (("--keep", keep), ("--remove", remove)))
     mains = None if mains is None else validate.positive("mains", mains)
     if not (keep or remove or hum or mains):
-        raise ValueError("there is nothing to do; give --keep LO:HI, --remove LO:HI or --hum")
+        raise OptionError("there is nothing to do; give --keep LO:HI, --remove LO:HI or --hum")
     if precision is None and not arrays.fits_single(counts_of(recording).dtype):
         precision = "double"
     backend = _backends.named_backend(Options(backend=backend, precision=precision).backend)
@@ -180,7 +187,7 @@ def filter_recording(
             source.blocks(), design, options, by_fft, np.multiply(tones.harmonics, tones.frequency / fs).tolist()
         ):
             if not np.isfinite(samples.sum()) and not np.isfinite(samples).all():
-                raise ValueError(f"{recording.source} overflows the filter; give --precision double")
+                raise OptionError(f"{recording.source} overflows the filter; give --precision double")
             write(source.in_units(samples, gains.rest))
         if not source.feed.samples:
             raise ValueError(f"{recording.source} has no samples")

@@ -8,6 +8,7 @@ import numpy as np
 from .._measure.peaks import Peaks
 from .._measure.spectrum import Spectrum, chance_coherence, evidence_of, nearest_bins
 from .._support.forking import cached_property
+from .._support.text import short_repr
 from ..io._recording import Recording, counts_of
 from .clip import LOUDEST_CODEC, follows_a_rhythm, rhythms_in
 from .looks import LISTED, Look
@@ -18,7 +19,14 @@ _BRIGHTEST_COUNT = 255
 
 @dataclass(frozen=True)
 class Interval:
-    """One of the pairs that `track` yields. Each figure is worked out when it is first read."""
+    """One of the pairs that `track` yields. Each figure is worked out when it is first read.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> recording = open_recording("hum.npy", fs=1000)
+    >>> first = Interval(recording, *next(track(recording, every=2)))
+    >>> print(first.time_s, first.channels.frequency.round(2).ravel())
+    1.0 [50.]
+    """
 
     recording: Recording
     time_s: float
@@ -135,3 +143,6 @@ class Interval:
             powers = self.band_power.reshape(-1, self.band_power.shape[-1])
             found["band_power"] = powers.mean(axis=0, keepdims=True, dtype=float) if is_video else powers
         return found
+
+    def __repr__(self) -> str:
+        return short_repr(self, "time_s", "spectrum")

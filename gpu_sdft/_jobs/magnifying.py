@@ -14,6 +14,7 @@ from .._design.synthesis import Gains
 from .._stream.options import Options
 from .._support import limits, validate
 from .._support.atomic import PathLike, check_file_target
+from .._support.wording import OptionError
 from ..io._readers.planes import Picture, footage_of
 from ..io._recording import Recording, counted
 from ..io._writers.targets import check_not_source
@@ -38,7 +39,13 @@ _FEWEST_PICTURES, _BATCH = 8, 8
 
 @dataclass(frozen=True)
 class Magnification:
-    """What `magnify_video` does to a clip."""
+    """What `magnify_video` does to a clip.
+
+    >>> np.save("still.npy", np.full((90, 8, 8), 100, np.uint8))
+    >>> done = magnify_video(open_recording("still.npy", fs=30), "still.mkv", band=(4, 6))
+    >>> print(done.mode, round(done.gain))
+    colour 50
+    """
 
     band: Band
     gain: float
@@ -53,7 +60,7 @@ def _strongest_peak(recording: Recording, fs: float, on_progress: Callable[[int]
     backend = "numpy" if suggest_backend(recording, design, None) == "numpy" else "auto"
     answer = find_answer(summarize(recording, design, backend=backend, detrend="linear", on_progress=on_progress))
     if (peak := answer.frequency_hz) is None:
-        raise ValueError(f"no peak stands out in {recording.source}, so there is no band to take; give --band LO:HI")
+        raise OptionError(f"no peak stands out in {recording.source}, so there is no band to take; give --band LO:HI")
     width = float(answer.peaks.width[np.abs(answer.peaks.frequency - peak).argmin()])
     reach = min(max(_ABOUT_A_PEAK * peak, 2 * width), peak / 2)
     return peak, (float(f"{peak - reach:.3g}"), min(float(f"{peak + reach:.3g}"), fs / 2))
@@ -68,7 +75,7 @@ def _design_for(band: Band, fs: float, pictures: int, size: int | None) -> Desig
     first = max(math.floor(low * size / fs - _SKIRT + 0.5), _FIRST_DEAF_BIN if low else 0)
     last = min(math.ceil(high * size / fs + _SKIRT - 0.5), size // 2)
     if high * size / fs < first:
-        raise ValueError(
+        raise OptionError(
             f"{counted(min(size, pictures), 'picture')} are too few for anything as slow as {high:g} Hz; "
             "give a higher --band, a longer clip or a larger --size"
         )
@@ -128,7 +135,7 @@ def magnify_video(
     if not recording.is_video or recording.samples is None:
         raise ValueError(f"{recording.source} is no video file, so it has nothing to magnify; see gpu-sdft filter")
     if fs is None:
-        raise ValueError(f"{recording.source} gives no rate, so hertz mean nothing yet; give --fs")
+        raise OptionError(f"{recording.source} gives no rate, so hertz mean nothing yet; give --fs")
     if recording.samples < _FEWEST_PICTURES:
         raise ValueError(
             f"{recording.source} has {counted(recording.samples, 'picture')}; give {_FEWEST_PICTURES} or more"

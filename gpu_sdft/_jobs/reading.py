@@ -15,6 +15,7 @@ from .._measure.spectrum import Spectrum, independent_frames, mean_spectrum, pai
 from .._stream.bank import Bank, bank_with
 from .._stream.options import Options
 from .._support import validate
+from .._support.wording import OptionError
 from ..io._recording import Recording, counts_of
 from .adding import LEAST_COHERENCE_FRAMES, Adding, against, missing_before
 from .budget import Budget
@@ -117,7 +118,7 @@ class Reading:
     def summary(self, notes: list[str]) -> Summary:
         design, feed, stream, shape = self._design, self.feed, self._average.stream, self._recording.shape
         if not (frames := self._adding.frames):
-            raise ValueError(f"every window of {self._recording.source} spans a gap; give a smaller --size")
+            raise OptionError(f"every window of {self._recording.source} spans a gap; give a smaller --size")
         spectrogram, edges = self._spectrogram_columns()
         totals = self._spectrogram.whole if self._spectrogram else self._average.host_totals()
         if self._spectrogram and self.setup.layout.has_histogram:

@@ -8,6 +8,7 @@ from typing import Any
 from .._design.design import Design
 from .._measure.settings import Reference
 from .._stream.options import Options
+from .._support.wording import OptionError
 from ..io import Recording
 from ..io._recording import counted, is_timed
 from ..io._writers import frames as frame_files
@@ -43,6 +44,11 @@ def summarize(
         on_frames: Called with the times and the complex frames after warm-up, less each channel's opening median.
         on_summary: Called before `out` is put in place, so that its failure leaves `out` as it was.
         percentiles: As for `Averager`. They, too, make "mean" "constant".
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> summary = summarize(open_recording("hum.npy", fs=1000), Design(200, fs=1000))
+    >>> print(summary.design.freqs[summary.power.argmax()])
+    50.0
     """
     design = design or suggest_design(recording)
     if design.phase == "origin":
@@ -79,7 +85,7 @@ def summarize(
 def _check_length(recording: Recording, samples: int, size: int, hop: int, needed: int) -> None:
     if samples // hop * hop < needed:
         remedy = "--size" if samples < needed else f"--hop than {hop}"
-        raise ValueError(
+        raise OptionError(
             f"{recording.source} is too short: it has {counted(samples, 'sample')}, and size {size} needs "
             f"{needed if samples < needed else -(-needed // hop) * hop:,}; give a smaller {remedy}"
         )

@@ -29,7 +29,13 @@ _PEAK_KEYS = {
 
 
 def check_answer_path(path: PathLike, source: str | Sequence[str] = "") -> None:
-    """Find out before the work, not after it, that the answer for the file `source` cannot be saved at `path`."""
+    """Find out before the work, not after it, that the answer for the file `source` cannot be saved at `path`.
+
+    >>> check_answer_path("answer.csv")
+    >>> check_answer_path("answer.doc")
+    Traceback (most recent call last):
+    ValueError: ...
+    """
     stored.check_target(path, ANSWER)
     check_not_source(path, source)
 
@@ -112,7 +118,14 @@ def _write_csv(path: Path, variables: Variables, header: dict[str, Any]) -> None
 
 
 def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
-    """Write the averaged result, its peaks or maps, and the power in any `bands`, to a .zarr or .csv path."""
+    """Write the averaged result, its peaks or maps, and the power in any `bands`, to a .zarr or .csv path.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> save_answer(find_answer(summarize(open_recording("hum.npy", fs=1000), Design(200, fs=1000))), "answer.zarr")
+    >>> import zarr
+    >>> zarr.open_group("answer.zarr")["power"].shape
+    (1, 101)
+    """
     summary, is_table = answer.summary, stored.is_table(path)
     check_not_source(path, summary.recording.files)
     header = stored.attributes_of(ANSWER, summary.recording, summary.design, summary.hop, summary.detrend)

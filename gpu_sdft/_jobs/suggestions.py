@@ -16,6 +16,7 @@ from .._measure.octaves import band_label, octave_bands
 from .._stream.options import Options
 from .._stream.stream import setup_for
 from .._support import arrays, limits, validate
+from .._support.wording import OptionError
 from ..io._recording import Recording, counts_of, longest_unbroken
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
@@ -53,7 +54,13 @@ def size_for(recording: Recording, bands: Iterable[Any], bins: int) -> int:
 def suggest_size(
     recording: Recording, method: str = "refresh", band: Any = None, bands: Any = None, reference: Any = None
 ) -> int:
-    """A size that suits the recording, resolves the `band` and the `bands`, and leaves frames for a coherence."""
+    """A size that suits the recording, resolves the `band` and the `bands`, and leaves frames for a coherence.
+
+    >>> np.save("quiet.npy", np.zeros((60_000, 4)))
+    >>> recording = open_recording("quiet.npy", fs=1000)
+    >>> suggest_size(recording, band=(8, 9)) >= 1000  # so that the bins are 1 Hz apart, or closer
+    True
+    """
     wanted = _usual_size(recording)
     if band is not None and not recording.is_video:
         wanted = max(wanted, size_for(recording, [band], BINS_FOR_PEAKS))
@@ -79,24 +86,49 @@ def size_within_reach(recording: Recording, wanted: int, method: str, band: Any,
 
 
 def suggest_octave_bands(recording: Recording, fraction: int, size: int | None = None, band: Any = None) -> np.ndarray:
-    """The `octave_bands` within `band` or under Nyquist. Each holds a bin at that `size`, or at the longest one."""
+    """The `octave_bands` within `band` or under Nyquist. Each holds a bin at that `size`, or at the longest one.
+
+    >>> np.save("quiet.npy", np.zeros((60_000, 4)))
+    >>> recording = open_recording("quiet.npy", fs=1000)
+    >>> [band_label(*edges) for edges in suggest_octave_bands(recording, 1, band=(40, 400))]
+    ['63', '125', '250']
+    """
     if recording.fs is None:
-        raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+        raise OptionError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
     low, high = (min(_LOWEST_AUDIBLE, recording.fs / 400), math.inf) if band is None else band
     high, bin_width = min(high, recording.fs / 2), recording.fs / (size or longest_unbroken(recording) or math.inf)
     bands = octave_bands(min(max(low, bin_width, high * 1e-6), high / 2), high, fraction)
     fits = (bands[:, 1] <= high) & (np.diff(bands)[:, 0] >= bin_width) & (band is None or bands[:, 0] >= low)
     if not fits.any():
-        raise ValueError(
+        raise OptionError(
             f"no band of 1/{fraction} octave fits from {low:g} to {high:g} Hz; widen --band or raise --size"
         )
     return bands[fits]
 
 
+def _check_below_nyquist(recording: Recording, arguments: dict[str, Any]) -> None:
+    """A slow-motion clip states the rate at which it plays, and not the one at which it was taken."""
+    fs = recording.fs or 0
+    for name in ("band", "freqs") if recording.is_video and fs and "fs" not in arguments else ():
+        asked = np.asarray(arguments.get(name, ()))
+        if asked.size and asked.dtype.kind in "iuf" and asked.max() > fs / 2:
+            raise OptionError(
+                f"{asked.max():g} Hz is above the {fs / 2:g} Hz that {fs:g} pictures a second can show; "
+                "for slow motion, give the rate at which they were taken with --fs"
+            )
+
+
 def suggest_design(recording: Recording, size: int | None = None, **arguments: Any) -> Design:
-    """A design that suits the recording: Hann, reading amplitudes. `arguments` are `Design`'s, and win."""
+    """A design that suits the recording: Hann, reading amplitudes. `arguments` are `Design`'s, and win.
+
+    >>> np.save("quiet.npy", np.zeros((60_000, 4)))
+    >>> recording = open_recording("quiet.npy", fs=1000)
+    >>> print(suggest_design(recording, 500, band=(8, 12)).freqs)
+    [ 8. 10. 12.]
+    """
     if recording.fs is None and (arguments.get("band") is not None or arguments.get("freqs") is not None):
-        raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+        raise OptionError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+    _check_below_nyquist(recording, arguments)
     if size is None:
         size = suggest_size(recording, arguments.get("method", "refresh"), arguments.get("band"))
     usual: dict[str, Any] = {"fs": recording.fs or 1.0, "onesided": not recording.is_complex, "window": "hann"}
@@ -122,6 +154,10 @@ def suggest_backend(recording: Recording, design: Design, hop: int | None = None
     """Where the job should finish first: "numpy" if it is tiny, "cuda" if it repays starting a GPU, or else "cpu".
 
     It does not look for a GPU. `every_frame` says that the frames themselves are wanted, as for `out`.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> suggest_backend(open_recording("hum.npy", fs=1000), Design(256, fs=1000))
+    'numpy'
     """
     options = Options(suggest_hop(design.size, recording.samples) if hop is None else hop)
     setup = average_setup(recording, design, replace(options, averaging=Averaging(None, 0, 0)))
@@ -139,5 +175,9 @@ def suggest_backend(recording: Recording, design: Design, hop: int | None = None
 
 
 def suggest_detrend(design: Design, hop: int | None = None) -> str:
-    """It is "linear", unless there is no window to detrend or the hop is so short that each would cost a whole FFT."""
+    """It is "linear", unless there is no window to detrend or the hop is so short that each would cost a whole FFT.
+
+    >>> suggest_detrend(Design(256, window="hann"), hop=64)
+    'linear'
+    """
     return "linear" if plan_of(design).windowed and (hop is None or 64 * hop >= design.size) else "mean"

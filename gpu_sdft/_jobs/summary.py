@@ -9,6 +9,7 @@ import numpy as np
 from .._design.design import Design
 from .._measure.spectrum import Spectrum, chance_coherence, independent_frames, mean_spectrum
 from .._support.forking import cached_property
+from .._support.text import short_repr
 from ..io import Recording
 from .ends import Ends
 from .thumbnails import Thumbnails
@@ -46,7 +47,13 @@ class Kept:
 
 @dataclass(frozen=True)
 class Summary:
-    """Averages are over the frames after warm-up, with the trend that `detrend` names removed."""
+    """Averages are over the frames after warm-up, with the trend that `detrend` names removed.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> summary = summarize(open_recording("hum.npy", fs=1000), Design(200, fs=1000), hop=200)
+    >>> summary.frames, summary.power.shape
+    (40, (1, 101))
+    """
 
     recording: Recording
     design: Design
@@ -115,6 +122,9 @@ class Summary:
         some = self.power.reshape(-1, bins)[:: max(amplitudes.size // _SAMPLED_PIXELS, 1)]
         noise = 3 * np.sqrt(np.median(some)) if bins >= 8 else 0
         return amplitudes > max(0.1 * np.percentile(amplitudes, 99.9), noise)
+
+    def __repr__(self) -> str:
+        return short_repr(self, "samples", "frames", "hop", "backend", "power")
 
 
 def kept_by(summary: Summary) -> Kept:

@@ -23,7 +23,12 @@ _SAMPLED_CHANNELS = 16
 
 
 def suggest_interval(recording: Recording, design: Design | None = None) -> float:
-    """A round number of seconds that gives 20 to 100 intervals, if each is then long enough; 1 for a fast pipe."""
+    """A round number of seconds that gives 20 to 100 intervals, if each is then long enough; 1 for a fast pipe.
+
+    >>> np.save("ten-minutes.npy", np.zeros(600_000))
+    >>> print(20 <= 600 / suggest_interval(open_recording("ten-minutes.npy", fs=1000)) <= 100)
+    True
+    """
     fs, samples = design.fs if design else recording.fs or 1.0, recording.samples
     wanted = fs if samples is None else max(samples / _MOST_INTERVALS, min(samples / _FEWEST_INTERVALS, _AMPLE_SAMPLES))
     least = (
@@ -64,6 +69,11 @@ def suggest_track_size(
     """As `suggest_size`, for intervals of `every` seconds. It reads the start of a file.
 
     The window is a small part of an interval, unless that is too coarse for the signal.
+
+    >>> np.save("quiet.npy", np.zeros((60_000, 4)))
+    >>> recording = open_recording("quiet.npy", fs=1000)
+    >>> suggest_track_size(recording, every=0.5) <= 500
+    True
     """
     samples = validate.positive("every", every) * (recording.fs or 1.0)
     longest = max(power_of_two_up_to(samples / (1 if reference is None else 2)), 16)  # a coherence needs more frames
@@ -77,5 +87,9 @@ def suggest_track_size(
 
 
 def suggest_track_hop(design: Design, every: float) -> int:
-    """A quarter of the window, or an eighth of the interval if that is shorter."""
+    """A quarter of the window, or an eighth of the interval if that is shorter.
+
+    >>> suggest_track_hop(Design(256, fs=1000), every=10)
+    64
+    """
     return max(int(min(design.size / 4, every * design.fs / 8)), 1)

@@ -14,6 +14,7 @@ from .._design.design import Design
 from .._measure.octaves import band_label
 from .._support.atomic import PathLike, staged, writing_to
 from .._support.errors import require
+from .._support.wording import OptionError
 from ..io._recording import Recording
 from ..io._writers.frames import as_text
 from ..io._writers.targets import TRACK, check_not_source
@@ -152,9 +153,18 @@ def saving_track(
     """Yield a function that adds an `Interval` to a .zarr or .csv path. The result appears when the block ends well.
 
     With `spectra`, a Zarr store also has each interval's power and percentiles.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> recording, design = open_recording("hum.npy", fs=1000), Design(200, fs=1000, window="hann")
+    >>> with saving_track("track.zarr", recording, design, every=2, hop=50, detrend="constant") as add:
+    ...     for seconds, spectrum in track(recording, design, every=2, hop=50):
+    ...         add(Interval(recording, seconds, spectrum))
+    >>> import zarr
+    >>> print(zarr.open_group("track.zarr")["time"][:])
+    [1. 3. 5. 7.]
     """
     if spectra and stored.is_table(path):
-        raise ValueError(f"--spectra does not fit the rows of {path}; save to .zarr")
+        raise OptionError(f"--spectra does not fit the rows of {path}; save to .zarr")
     check_not_source(path, recording.files)
     attributes = stored.attributes_of(TRACK, recording, design, hop, detrend) | {"every": every}
 

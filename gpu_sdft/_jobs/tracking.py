@@ -13,6 +13,7 @@ from .._measure.running import RunningAverage
 from .._measure.settings import Reference, options_for
 from .._measure.spectrum import Spectrum, evidence_of, in_units, spectrum_of
 from .._support import validate
+from .._support.wording import OptionError
 from ..io._recording import Recording, counted, counts_of, is_timed
 from .adding import LEAST_COHERENCE_FRAMES, Adding, against, missing_before
 from .budget import Budget
@@ -86,6 +87,10 @@ def track(
         detrend, percentiles: As for `Averager`.
         reference: For cross-spectra: a channel's index, or the "mean" of all.
         on_progress: Called with the number of samples read so far.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> print([float(seconds) for seconds, spectrum in track(open_recording("hum.npy", fs=1000), every=2)])
+    [1.0, 3.0, 5.0, 7.0]
     """
     every = suggest_interval(recording, design) if every is None else validate.positive("every", every)
     design = design or suggest_design(recording, suggest_track_size(recording, every))
@@ -125,7 +130,7 @@ def track(
         _check_length(recording, feed.samples, design)
         yield from take(int(clock.interval_of(np.array(clock.next_end(feed.samples)))))
         if not taken:
-            raise ValueError(f"every window of {recording.source} spans a gap; give a smaller --size")
+            raise OptionError(f"every window of {recording.source} spans a gap; give a smaller --size")
         unknown_rate = ["the sample rate is unknown, so times are in samples; give --fs"]
         notes = feed.notes() + unknown_rate * (not is_timed(recording, design.fs))
         recording.notes.extend(note for note in notes if note not in recording.notes)
@@ -135,7 +140,7 @@ def track(
 
 def _check_length(recording: Recording, samples: int | None, design: Design) -> None:
     if (math.inf if samples is None else samples) < design.warmup:
-        raise ValueError(
+        raise OptionError(
             f"{recording.source} is too short: it has {counted(samples or 0, 'sample')}, and size {design.size} needs "
             f"{design.warmup:,}; give a smaller --size"
         )

@@ -31,6 +31,13 @@ class Averager:
 
     A window that holds a non-finite value is left out for its channel, and for its pairs.
     Calls from several threads take turns.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> averager = Averager(Design(200, fs=1000, freqs=[50, 100], scaling="amplitude"))
+    >>> for block in np.split(x, 10):
+    ...     averager.update(block)
+    >>> print(averager.spectrum().power.round(6))
+    [1. 0.]
     """
 
     def __init__(
@@ -166,7 +173,13 @@ class Averager:
 
 
 def average(x: Any, design: Design, *, reference: Any = None, **options: Any) -> Spectrum:
-    """The mean spectrum of a whole recording. The options are `Averager`'s; an external `reference` is its signal."""
+    """The mean spectrum of a whole recording. The options are `Averager`'s; an external `reference` is its signal.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> spectrum = average(x, Design(200, fs=1000, window="hann"))
+    >>> print(spectrum.freqs[spectrum.power.argmax()])
+    50.0
+    """
     signal = reference if is_signal(reference) else None
     reference = checked_reference(reference) if signal is None else "external"
     key = spares.key_for("average", x, design, options | {"reference": reference}) if signal is None else None

@@ -91,6 +91,11 @@ def band_power(power: Any, design: Design, bands: Any) -> Array:
     `power` has the design's bins last. A unit cosine gives 0.5 under every window and scaling, if the band holds
     its main lobe. A bin counts by the part of it that lies in the band, so bands that meet add up. One pair gives
     no axis.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> design = Design(200, fs=1000, window="hann")
+    >>> print(band_power(average(x, design).power, design, [(30, 70), (100, 200)]).round(6))
+    [0.5 0. ]
     """
     power, edges = arrays.accept(power), np.asarray(bands)
     if power.dtype.kind != "f" or power.shape[-1:] != design.freqs.shape:

@@ -27,6 +27,10 @@ def octave_bands(low: float, high: float, fraction: int = 3) -> np.ndarray:
     """(bands, 2) edges in Hz, of the bands of 1 / `fraction` octave whose nominal centres lie from `low` to `high`.
 
     `band_power` gives them sharp edges, where a filter of that standard has skirts.
+
+    >>> print(octave_bands(1000, 2000, fraction=1).round())
+    [[ 708. 1413.]
+     [1413. 2818.]]
     """
     low, high = validate.positive("low", low), validate.positive("high", high)
     fraction = validate.integer("fraction", fraction, 1, 96)
@@ -40,7 +44,11 @@ def octave_bands(low: float, high: float, fraction: int = 3) -> np.ndarray:
 
 
 def band_label(low: float, high: float) -> str:
-    """The nominal centre of one of those bands, such as "31.5"; and "low:high" for any other."""
+    """The nominal centre of one of those bands, such as "31.5"; and "low:high" for any other.
+
+    >>> band_label(*octave_bands(31.5, 31.5)[0]), band_label(8, 12)
+    ('31.5', '8:12')
+    """
     if 0 < low < high and (fraction := round(_OCTAVE_DECADES / math.log10(high / low))):
         halves = round(math.log10(low * high / 1e6) / _OCTAVE_DECADES * fraction)
         if np.allclose(_frequency(np.array([halves - 1, halves + 1]), fraction), [low, high], rtol=1e-9, atol=0):

@@ -19,6 +19,7 @@ from .._design.tone_shape import MOMENT_STEPS, MOST_OFFSET, ToneShape, ratio_of,
 from .._support import arrays
 from .._support.arrays import Array
 from .._support.forking import cached_property
+from .._support.text import short_repr
 
 _PIECE_VALUES = 2**21
 _POOLED_LOBE = 2
@@ -40,7 +41,13 @@ _NARROWEST = 0.005
 
 
 class Peaks(NamedTuple):
-    """Each is shaped (*channels, count), strongest first, and is NaN where there are no more peaks."""
+    """Each is shaped (*channels, count), strongest first, and is NaN where there are no more peaks.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> peaks = average(np.stack([x, 3 * x], axis=1), Design(256, fs=1000, window="hann")).peaks()
+    >>> print(peaks.frequency[:, 0].round(2), peaks.amplitude[:, 0].round(2))
+    [50. 50.] [1. 3.]
+    """
 
     frequency: Array
     """In Hz. A steady tone's, between bins; otherwise the centre of the peak's power."""
@@ -52,6 +59,9 @@ class Peaks(NamedTuple):
     """The standard deviation of its frequency in Hz, beyond the window's own. It is 0 for a steady tone."""
     uncertainty: Array
     """The standard error of `frequency`, and never under `width`."""
+
+    def __repr__(self) -> str:
+        return short_repr(self, "frequency", "amplitude", "prominence")
 
 
 class Evidence(NamedTuple):

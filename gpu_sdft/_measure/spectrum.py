@@ -13,6 +13,7 @@ from .._design.design import Design
 from .._support import arrays, validate
 from .._support.arrays import Array
 from .._support.errors import require
+from .._support.text import short_repr
 from .bands import band_power
 from .peaks import EVEN_ROUNDING, LEAST_SWING, Evidence, Peaks, find_peaks
 from .tones import Tones
@@ -39,6 +40,11 @@ class Spectrum:
 
     `cross`, `coherence` and `response` are None without a reference. They are shaped as `power` is; or, for all
     pairs, as (channels, channels, bins), with the reference first.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> spectrum = average(2 * x, Design(200, fs=1000, freqs=[50]), reference=x)
+    >>> print(abs(spectrum.response).round(6), spectrum.coherence.round(6))
+    [2.] [1.]
     """
 
     design: Design
@@ -116,6 +122,9 @@ class Spectrum:
             data["power_percentile"] = ("percentile", *variables["power"]), stacked
             coordinates["percentile"] = list(self.percentiles)
         return require("xarray", "dask").Dataset(data, coordinates, {"scaling": self.design.scaling})
+
+    def __repr__(self) -> str:
+        return short_repr(self, "freqs", "power", "count")
 
 
 def evidence_of(spectrum: Spectrum) -> Evidence:

@@ -21,6 +21,12 @@ def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = 
     predicts, and ``-(size // 2)`` is the linear-phase band filter. A window weights the result by its own
     tap at that sample, over its mean tap. ``phase="origin"`` also needs the bank's `hop`, and the position
     `start` at which the frames' block began.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> design = Design(200, fs=1000, band=(40, 60))
+    >>> predicted = synthesize(analyze(x[:-1], design), design, lead=1)
+    >>> np.allclose(predicted[-1], x[-1])
+    True
     """
     lead = validate.integer("lead", lead)
     frames = complex_frames(frames, design)
@@ -56,6 +62,10 @@ def residual(x: Any, design: Design, lead: int | None = None, *, axis: int | Non
 
     The synthesis is from the raw bins, whatever the window.
     `lead` is by default the observer's horizon, or 1. `options` are `backend`, `precision` and `threads`.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> print(residual(x, Design(200, fs=1000, freqs=[50])).round(6))
+    0.0
     """
     for name in options:
         validate.choice("option", name, ("backend", "precision", "threads"))

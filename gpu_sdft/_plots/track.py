@@ -38,6 +38,13 @@ class TrackPlot:
         every: The intervals' length in seconds.
         db: The RMS value that levels are against.
         logarithmic: Whether the frequency axis is. By default it is if the peaks need it.
+
+    >>> np.save("hum.npy", np.cos(2 * np.pi * 50 * np.arange(8000) / 1000))
+    >>> recording, picture = open_recording("hum.npy", fs=1000), TrackPlot(every=2)
+    >>> for seconds, spectrum in track(recording, every=2):
+    ...     picture.add(Interval(recording, seconds, spectrum))
+    >>> type(picture.figure()).__name__
+    'Figure'
     """
 
     def __init__(self, every: float, db: float | None = None, logarithmic: bool | None = None) -> None:

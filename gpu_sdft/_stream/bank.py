@@ -32,6 +32,10 @@ class Bank(Runner):
         algorithm: How "refresh" and "dft" reach their frames: "recursion", "sums", "fft", or "auto" for the cheapest.
 
     Calls from several threads take turns.
+
+    >>> bank = Bank(Design(64, bins=range(1, 9)), hop=16, output="power")
+    >>> bank.process(np.zeros((160, 3))).shape  # (time, channels) gives (frames, channels, bins)
+    (10, 3, 8)
     """
 
     _KIND = statefile.STREAM
@@ -107,7 +111,13 @@ def bank_with(design: Design, options: Options) -> Bank:
 
 
 def analyze(x: Any, design: Design, *, out: Any = None, **options: Any) -> Any:
-    """The frames of a whole recording: ``Bank(design, **options).process(x, out)``."""
+    """The frames of a whole recording: ``Bank(design, **options).process(x, out)``.
+
+    >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
+    >>> frames = analyze(x, Design(200, fs=1000, freqs=[50, 100], scaling="amplitude"), hop=100)
+    >>> print(frames.shape, abs(frames[-1]).round(6))
+    (40, 2) [1. 0.]
+    """
     key = spares.key_for("frames", x, design, options)
     bank, held = spares.take(key)
     if bank is None or not bank._stream.rewind(x.shape[options.get("axis") or 0]):

@@ -145,7 +145,7 @@ class Stream:
             wide.check_memory()
             history = remembered(setup, state.history, state.levels).astype(wide.history_type, copy=False)
             setup, state = wide, replace(state, history=history)
-        ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route)
+        ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route, x)
         ready._choice.route = ready._choice.next(samples)
         ready.engine = _backends.start(ready._backend, setup, state, x, ready._choice.route)
         return ready

@@ -5,15 +5,34 @@ from typing import Any
 
 
 class BackendUnavailable(RuntimeError):
-    """A back end that was asked for cannot run here."""
+    """A back end that was asked for cannot run here.
+
+    >>> try:
+    ...     bank = Bank(Design(64), backend="cuda")
+    ... except BackendUnavailable:
+    ...     bank = Bank(Design(64), backend="cpu")
+    >>> bank.backend in ("cuda", "cpu")
+    True
+    """
 
 
 class LimitExceeded(MemoryError, ValueError):
-    """A request is past a stated limit on size, bins or memory. Nothing has changed."""
+    """A request is past a stated limit on size, bins or memory. Nothing has changed.
+
+    >>> Design(2**40)
+    Traceback (most recent call last):
+    gpu_sdft.LimitExceeded: ...
+    """
 
 
 class StateFileError(ValueError):
-    """A saved stream is damaged, is not one, or comes from a newer release."""
+    """A saved stream is damaged, is not one, or comes from a newer release.
+
+    >>> np.save("other.npy", np.zeros(3))
+    >>> Bank.load("other.npy")
+    Traceback (most recent call last):
+    gpu_sdft.StateFileError: ...
+    """
 
 
 def install_line(extra: str) -> str:

@@ -8,11 +8,22 @@ REMEDY = (
     f"it needs an NVIDIA GPU, its driver and gpu-sdft[cuda12] or [cuda13] ({install_line('cuda12')}); "
     "without one, use backend 'cpu'"
 )
+_DATA_CENTRE_DOUBLE_COST = 2
 
 
 def unavailable(error: BaseException | str) -> BackendUnavailable:
     cause = " ".join(str(error).split())
     return BackendUnavailable(f"the cuda back end cannot run ({cause}); {REMEDY}")
+
+
+def double_precision_cost(block: Any = None) -> int:
+    """How many times as long its arithmetic takes as single's, on the block's GPU or else the current one."""
+    try:
+        cupy = require_gpu()
+    except BackendUnavailable:  # a Dask client may choose for workers that have the GPUs
+        return _DATA_CENTRE_DOUBLE_COST
+    device = block.device if isinstance(block, cupy.ndarray) else cupy.cuda.Device()
+    return device.attributes.get("SingleToDoublePrecisionPerfRatio", _DATA_CENTRE_DOUBLE_COST)
 
 
 def require_gpu() -> Any:

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from .errors import LimitExceeded
+from .wording import in_callers_words
 
 MAX_SIZE = 2**24
 MAX_BINS = 2**21
@@ -64,7 +65,8 @@ def check_memory(needed: int, purpose: str, remedy: str, installed: int | None =
     limit = memory_limit(installed)
     if needed > limit:
         raise LimitExceeded(
-            f"{purpose} needs {needed:,} bytes ({needed / 2**30:,.1f} GiB), over the limit of {limit:,}; {remedy}"
+            f"{purpose} needs {needed:,} bytes ({needed / 2**30:,.1f} GiB), over the limit of {limit:,}; "
+            + in_callers_words(remedy)
         )
 
 

@@ -26,6 +26,10 @@ from ._reduce import reframed, selected
 from ._series import joined, members_of
 
 _LONGEST_HEADER = 2**18
+_READERS_OPTIONS = (
+    *("time_column", "time_unit", "date_order", "delimiter", "decimal", "encoding", "missing", "skip_rows"),
+    *("colour", "axis", "axes", "dataset", "raw", "raw_channels", "raw_shape"),
+)
 
 
 def _reader(kind: Format) -> Callable[..., Any]:
@@ -129,10 +133,19 @@ def open_recording(
         resample: Interpolate onto even steps, using the file's timestamps.
         scale, unit: A factor for every sample, and the unit that it gives them.
         options: For one kind of file. Tables: `time_column`, `time_unit`, `date_order`, `delimiter`,
-            `decimal`, `encoding`, `missing`, `skip_rows`. Pictures: `colour`. Arrays: `axis`, `axes`.
+            `decimal`, `encoding`, `missing`, `skip_rows`. Pictures: `colour` or `color`. Arrays: `axis`, `axes`.
             Containers and workbooks: `dataset`. Raw samples: `raw`, `raw_channels`, `raw_shape`.
+
+    >>> np.savetxt("log.csv", [[0, 5], [0.1, 6], [0.2, 7]], delimiter=",", header="time,volts", comments="")
+    >>> recording = open_recording("log.csv")
+    >>> print(recording.fs, recording.names, recording.read().ravel())
+    10.0 ('volts',) [5. 6. 7.]
     """
     options = {name: value for name, value in options.items() if value is not None}
+    if "color" in options:
+        options.setdefault("colour", options.pop("color"))
+    if unknown := [name for name in options if name not in _READERS_OPTIONS]:
+        raise ReadError(f"{unknown[0]}= does not apply to any file; the readers take {', '.join(_READERS_OPTIONS)}")
     fs = None if fs is None else validate.positive("fs", fs)
     if not validate.finite("scale", scale):
         raise ValueError("scale is 0, which would leave no signal; give the factor to physical units")

@@ -11,14 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import validate
+from .._support.text import short_repr
+from .._support.wording import OptionError
 from ._facts.dates import date_of
 from ._facts.evidence import Finding
 
 BLOCK_VALUES = 2**21
 
 
-class ReadError(ValueError):
-    """A file cannot be read, or is ambiguous. The message names the cause and the option that settles it."""
+class ReadError(OptionError):
+    """A file cannot be read, or is ambiguous. The message names the cause and the option that settles it.
+
+    >>> np.savez("two.npz", a=np.zeros((50, 2)), b=np.ones((70, 3)))
+    >>> try:
+    ...     open_recording("two.npz", dataset="c")
+    ... except ReadError as error:
+    ...     print("two.npz" in str(error))
+    True
+    """
 
     arrays: tuple[str, ...] = ()
     """If the cause is that no one array is the recording: each one's name and shape."""
@@ -45,7 +55,13 @@ class Encoding(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples with time first. Nothing is read until `blocks` or `read` is called."""
+    """Samples with time first. Nothing is read until `blocks` or `read` is called.
+
+    >>> np.save("quiet.npy", np.zeros((60_000, 4)))
+    >>> recording = open_recording("quiet.npy", fs=1000)
+    >>> [block.shape for block in recording.blocks(40_000)]
+    [(40000, 4), (20000, 4)]
+    """
 
     source: str
     shape: tuple[int, ...]
@@ -138,6 +154,9 @@ class Recording:
         """All the samples at once."""
         blocks = list(self.blocks(self.samples or None)) or [np.zeros((0, *self.shape))]
         return blocks[0] if len(blocks) == 1 and blocks[0].flags.writeable else np.concatenate(blocks)
+
+    def __repr__(self) -> str:
+        return short_repr(self, "source", "shape", "samples", "fs")
 
 
 class Counts(NamedTuple):

@@ -42,7 +42,7 @@ def reframed(recording: Recording, crop: tuple[int, int, int, int] | None, facto
     if x + width > columns or y + height > rows or min(width, height) < factor:
         raise ReadError(
             f"--crop {x}:{y}:{width}:{height} with --downscale {factor} leaves no picture or leaves the "
-            f"frame, which is {columns} wide and {rows} high"
+            f"picture, which is {columns} wide and {rows} high"
         )
     height, width = height // factor, width // factor
 

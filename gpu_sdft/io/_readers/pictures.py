@@ -24,7 +24,7 @@ def stacked(
         for picture in pictures():
             if picture.shape != shape or not np.can_cast(picture.dtype, dtype):
                 change = f"size from {shape} to {picture.shape}" if picture.shape != shape else "type"
-                raise ReadError(f"{path} changes frame {change}; split it there")
+                raise ReadError(f"{path} changes picture {change}; split it there")
             if not filled:
                 block = pool.take((length, *shape), dtype)
             block[filled], filled = picture, (filled + 1) % length

@@ -76,7 +76,7 @@ def _of_video(path: str) -> Footage:
             stream.thread_type = "AUTO"
             for frame in container.decode(stream):
                 if (frame.width, frame.height) != (first.width, first.height):
-                    raise ReadError(f"{path} changes frame size part-way; split it there")
+                    raise ReadError(f"{path} changes picture size part-way; split it there")
                 # A stamp that is missing or out of order would make the copy unplayable.
                 if stamp is None or (frame.pts is not None and frame.pts > stamp):
                     stamp = frame.pts or 0

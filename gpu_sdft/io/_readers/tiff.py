@@ -54,7 +54,7 @@ def picture_of_page(path: str, page: Any, pixels: np.ndarray, colour: str) -> np
 def _seconds(value: Any, unit: str, notes: list[str]) -> float | None:
     known = time_unit_of(unit.replace("\\u00B5", "u").replace("\\u00b5", "u"))
     if not known:
-        notes.append(f"the frame interval is {value} {unit!r}, which is no unit that we know; give --fs")
+        notes.append(f"the time between pictures is {value} {unit!r}, which is no unit that we know; give --fs")
     return float(value) * SECONDS[known] if known else None
 
 

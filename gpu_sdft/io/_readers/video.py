@@ -134,7 +134,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
 
     first = next(frames(), None)
     if first is None:
-        raise ReadError(f"{path} holds no frames")
+        raise ReadError(f"{path} holds no pictures")
     facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times, "_picture_types": types}
     facts |= {"_encoding": Encoding(is_movie=True), "findings": tuple(evidence.findings)}
     return stacked(

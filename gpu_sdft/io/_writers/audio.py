@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.errors import require
+from ..._support.wording import OptionError
 from .._recording import Recording, counts_of
 
 _MOST_CHANNELS = {".wav": 1024, ".flac": 8}
@@ -20,11 +21,11 @@ def _check_fits(recording: Recording, suffix: str) -> int:
     """Returns the rate."""
     fs, channels, name, remedy = recording.fs or 0, recording.shape[0], suffix[1:].upper(), "write .npy or .zarr"
     if recording.is_video or recording.is_complex:
-        raise ValueError(f"{name} holds no {'video' if recording.is_video else 'complex samples'}; {remedy}")
+        raise OptionError(f"{name} holds no {'video' if recording.is_video else 'complex samples'}; {remedy}")
     if channels > _MOST_CHANNELS[suffix]:
-        raise ValueError(f"{name} holds at most {_MOST_CHANNELS[suffix]:,} channels, not {channels:,}; {remedy}")
+        raise OptionError(f"{name} holds at most {_MOST_CHANNELS[suffix]:,} channels, not {channels:,}; {remedy}")
     if abs(fs - round(fs)) > 1e-9 * fs or fs > _FASTEST[suffix]:
-        raise ValueError(f"{name} cannot state a rate of {fs:.9g} Hz; write .csv or .zarr, or give a whole --fs")
+        raise OptionError(f"{name} cannot state a rate of {fs:.9g} Hz; write .csv or .zarr, or give a whole --fs")
     return round(fs)
 
 
@@ -93,7 +94,7 @@ class AudioWriter:
             return
         excess, remedy = f"the output peaks at {self._peak:.4g} times full scale", f"--scale {0.95 / self._peak:.2g}"
         if self._format == "FLAC":
-            raise ValueError(f"{excess}, which FLAC would clip; write .wav, or give {remedy}")
+            raise OptionError(f"{excess}, which FLAC would clip; write .wav, or give {remedy}")
         self._notify(f"{excess}. It is stored whole, as floating point, but a player will clip it; {remedy} fits it")
 
     def close(self) -> None:

@@ -6,7 +6,10 @@ import pytest
 from scipy.signal import csd, welch
 
 from gpu_sdft import Averager, Bank, Design, analyze, average, find_tones
+from gpu_sdft._backends.choice import Choice
 from gpu_sdft._backends.cuda import device
+from gpu_sdft._stream.stream import Options, setup_for
+from gpu_sdft._support.arrays import natural_precision
 
 from ...support import assert_close, noise, reduced, spectrum
 from .support import assert_convolves, convolved, on_device
@@ -101,3 +104,13 @@ def test_rows_that_fit_shared_memory_and_rows_that_do_not(in_every_order, monkey
     frames, mean = analyze(x, design, hop=size)[0], average(x, design)
     assert_close(in_every_order(lambda: find_tones(frames, design).frequency.get()), freqs, 1e-5)
     assert_close(in_every_order(lambda: mean.tones().frequency.get()), freqs, 1e-3)
+
+
+@pytest.mark.parametrize(("ratio", "dtype", "algorithm"), [(2, "f8", "sums"), (64, "f8", "fft"), (64, "f4", "sums")])
+def test_slow_double_precision_favours_the_fewest_operations(machine, monkeypatch, ratio, dtype, algorithm):
+    """Sixteen sums take more arithmetic than an FFT, and fewer passes over memory."""
+    monkeypatch.setattr(machine, "double_ratio", ratio)
+    setup = setup_for(
+        Design(1024, bins=range(1, 17)), Options(hop=1024), (4096,), natural_precision(np.dtype(dtype)), None
+    )
+    assert Choice(setup, "cuda", "auto", block=cupy.zeros(1)).cheapest(8192).algorithm == algorithm

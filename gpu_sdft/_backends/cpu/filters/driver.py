@@ -1,6 +1,5 @@
 """The loop over channels and time that calls a filter's stages."""
 
-
 from ..codegen.intrinsics import (
     data_of,
     flush_denormals,

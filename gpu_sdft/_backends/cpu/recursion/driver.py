@@ -1,6 +1,5 @@
 """The loop over channels and time that calls the stages. It is the same for every design."""
 
-
 from ..codegen.intrinsics import (
     data_of,
     flush_denormals,
