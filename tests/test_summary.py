@@ -165,7 +165,7 @@ def test_a_job_is_refused_for_the_sum_of_its_parts(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", np.zeros((64, 200, 200), "u1"))
     recording = open_recording(tmp_path / "a.npy")
     monkeypatch.setenv("GPU_SDFT_MAX_BYTES", "1.6e7")  # the averages alone take 12.5 MB
-    with pytest.raises(LimitExceeded, match="mostly for the averages.*--band"):
+    with pytest.raises(LimitExceeded, match="mostly for the averages.*`band`"):
         summarize(recording)
     monkeypatch.setenv("GPU_SDFT_MAX_BYTES", "2.5e7")
     assert summarize(recording).frames == 1

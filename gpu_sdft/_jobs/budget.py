@@ -50,6 +50,6 @@ class Budget:
         limits.check_memory(
             sum(parts.values()),
             f"this job of {channels:,} channels and {plan.bins:,} bins, mostly for {largest},",
-            "use --band, a smaller --size, --downscale or --channels; for -o, a longer --hop or .zarr",
+            "use --band, a smaller --size, --downscale or --channels; to write every frame, a longer --hop or .zarr",
         )
         return cls(samples, columns, frames, reduced)

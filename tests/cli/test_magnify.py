@@ -76,6 +76,7 @@ def test_each_colour_is_magnified_by_itself_on_any_back_end(magnified, backend):
     ("pixels", "direction", "frequency", "gain"),
     [(0.02, (0, 1), 3, 10), (0.1, (0.6, -0.8), 2, 10), (0.4, (1, 0), 3, 10), (0.2, (0, 1), 8, 1)],
 )
+@pytest.mark.exhaustive
 def test_motion_has_its_gain_in_the_band_and_none_an_octave_above(magnified, pixels, direction, frequency, gain):
     path = pixels * np.cos(2 * np.pi * frequency * T)
     after = magnified([scene(each * np.array(direction)) for each in path], *BAND, "--mode", "motion", "--gain", 10)
@@ -158,6 +159,7 @@ def test_the_copy_has_the_same_size_rate_colour_and_sound(call, tmp_path, suffix
     assert error.max() == 0 if suffix == ".mkv" else error.mean() < 4
 
 
+@pytest.mark.exhaustive
 def test_memory_does_not_grow_with_the_clip(tmp_path):
     peaks = []
     for length in (100, 100, 800):

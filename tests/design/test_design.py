@@ -16,6 +16,7 @@ EXTRA = {"bandpass": {"order": 2, "zero": True}, "observer": {"horizon": 2}}
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("onesided", [True, False])
+@pytest.mark.exhaustive
 def test_responses_match_the_running_bank(method, onesided):
     design = Design(30, method=method, fs=60, bins=[1, 9], window="hann", onesided=onesided, phase="oldest",
                     **EXTRA.get(method, {}))  # fmt: skip

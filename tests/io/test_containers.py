@@ -69,7 +69,7 @@ def test_a_groups_channels_are_in_natural_order(saved):
 
 def test_with_no_obvious_array_they_are_listed(saved):
     path = saved({"a/x": X, "a/fs": 200, "b/x": X[:400, :2], "b/fs": 50})
-    with pytest.raises(ReadError, match=r"--dataset with one of 'a/x' \(600, 3\), 'b/x' \(400, 2\)"):
+    with pytest.raises(ReadError, match=r"`dataset` with one of 'a/x' \(600, 3\), 'b/x' \(400, 2\)"):
         open_recording(path)
     assert_reads(open_recording(path, dataset="b/x"), 50, X[:400, :2])
     assert_reads(open_recording(path, dataset="/a", channels=[2]), 200, X[:, 2:], ("ch2",))

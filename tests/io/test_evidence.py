@@ -121,7 +121,7 @@ def test_a_video_that_is_a_guess_says_so(opened, tmp_path):
     assert (
         opened({"x": TRIALS}, {"x": {"dims": "time y x"}}).notes == opened({"x": TRIALS}, axes="time,y,x").notes == []
     )
-    with pytest.raises(ReadError, match=r"--axes time,y does not fit the shape \(5, 3, 200\)"):
+    with pytest.raises(ReadError, match=r"`axes` time,y does not fit the shape \(5, 3, 200\)"):
         opened({"x": TRIALS}, axes="time,y")
 
 
@@ -236,7 +236,7 @@ def test_a_wav_whose_header_was_never_finished(tmp_path, subtype, counted):
 def test_a_file_whose_samples_are_beside_it_says_so(tmp_path):
     X.tofile(tmp_path / "run.fdt")
     write_mat(tmp_path / "run.set", {"EEG/data": "run.fdt", "EEG/srate": 200, "EEG/nbchan": 3, "EEG/icawinv": X[:9]})
-    with pytest.raises(ReadError, match=r"run\.fdt with --raw f32 --raw-channels 3 --fs 200"):
+    with pytest.raises(ReadError, match=r"run\.fdt with `raw` f32 `raw_channels` 3 `fs` 200"):
         open_recording(tmp_path / "run.set")
     headers = [
         "Brain Vision Data Exchange Header File Version 1.0\nDataFile=run.fdt\n",

@@ -60,7 +60,7 @@ def test_tdms(tmp_path):
     path = write_tdms(
         tmp_path / "a", {"Run": waves, "Log": {"When": (moments, {}), "level": (X[:, 0], {"wf_increment": 1.0})}}
     )
-    with pytest.raises(ReadError, match=r"--dataset with one of 'Run' \(3 channels\), 'Log'"):
+    with pytest.raises(ReadError, match=r"`dataset` with one of 'Run' \(3 channels\), 'Log'"):
         open_recording(path)
     assert_reads(open_recording(path, dataset="Log"), 50, X[:, :1], ("level",))
 

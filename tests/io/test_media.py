@@ -71,7 +71,7 @@ def test_arrays(tmp_path):
     recording = open_recording(tmp_path / "a.npy", axis=1, fs=5)
     assert (recording.is_complex, recording.fs) == (True, 5)
     assert np.array_equal(np.concatenate(list(recording.blocks(7))), x.T)
-    with pytest.raises(ReadError, match="--decimal , does not apply"):
+    with pytest.raises(ReadError, match="`decimal` , does not apply"):
         open_recording(tmp_path / "a.npy", decimal=",")
 
 
@@ -141,7 +141,7 @@ def test_lossy_audio(tmp_path, kind, codec):
         (pickle.dumps({}), "pickle"),
         (b"\x89PNG\r\n", "folder of numbered"),
         (bytes(128) + b"DICM", "DICOM"),
-        (b"", "--raw"),
+        (b"", "`raw`"),
         (b"PK\x03\x04", "zip archive"),
     ],
 )

@@ -173,5 +173,5 @@ def test_raw_video(tmp_path):
         )
     with pytest.raises(ReadError, match="such as 480x640"):
         open_recording(path, raw="u16", raw_shape="8")
-    with pytest.raises(LimitExceeded, match="--raw-shape"):
+    with pytest.raises(LimitExceeded, match="`raw_shape`"):
         open_recording(path, raw="u16", raw_shape="9999999x9999999")

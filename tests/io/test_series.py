@@ -82,7 +82,7 @@ def test_windows_that_span_a_gap_are_left_out(tmp_path, backend, name, method):
 def test_a_window_longer_than_every_stretch_is_refused(tmp_path):
     recording = open_recording([write(tmp_path / f"{first}.h5", X[:50], first) for first in (0, 200, 400)])
     for job in (lambda: summarize(recording, DESIGN), lambda: list(track(recording, DESIGN, 1))):
-        with pytest.raises(ValueError, match="every window of .* spans a gap; give a smaller --size"):
+        with pytest.raises(ValueError, match="every window of .* spans a gap; give a smaller `size`"):
             job()
 
 

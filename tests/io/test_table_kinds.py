@@ -265,6 +265,7 @@ def test_a_compressed_table(tmp_path, pack):
         open_recording(path)
 
 
+@pytest.mark.exhaustive
 def test_a_small_file_that_unpacks_to_a_vast_one_is_refused(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"0\n" * 2**22) * 1000)
     with pytest.raises(LimitExceeded, match="300 times what is stored"):
@@ -302,7 +303,7 @@ def test_excel(tmp_path, name):
     )
     rows[50][2] = None
     path = write_workbook(tmp_path / name, {"One": rows, "Two": rows[:103]})
-    with pytest.raises(ReadError, match="--dataset with one of 'One', 'Two'"):
+    with pytest.raises(ReadError, match="`dataset` with one of 'One', 'Two'"):
         open_recording(path)
     second = open_recording(path, dataset="Two")
     assert (second.samples, "first on line 51 in column 'b'" in second.notes[0]) == (100, True)

@@ -137,12 +137,12 @@ def test_a_rate_in_the_preamble(read, setting):
 @pytest.mark.parametrize(
     ("text", "message", "remedy"),
     [
-        ("a;b\n1,234;5\n2,345;6\n", "line 2: 1,234 .*--decimal", {"decimal": ","}),
+        ("a;b\n1,234;5\n2,345;6\n", "line 2: 1,234 .*`decimal`", {"decimal": ","}),
         (clean("when", time=moment("%m/%d/%Y %H:%M:%S", 2, datetime.datetime(2024, 3, 4, 23, 59, 50))),
-         "line 7.*--date-order", {"date_order": "mdy"}),
-        ("a,b\n7,2\n3,ERR\n5,6\n2,1\n", "line 3: 'ERR' in column 'b'.*--channels", {"channels": ["a"]}),
+         "line 7.*`date_order`", {"date_order": "mdy"}),
+        ("a,b\n7,2\n3,ERR\n5,6\n2,1\n", "line 3: 'ERR' in column 'b'.*`channels`", {"channels": ["a"]}),
         ("a,b\nERR,2\n3,7\n5,1\n2,1\n", "line 2: 'ERR'", {"skip_rows": 2}),
-        ("time,b\n3,1\n2,5\n1,2\n", "does not advance.*--time-column", {"time_column": "none"}),
+        ("time,b\n3,1\n2,5\n1,2\n", "does not advance.*`time_column`", {"time_column": "none"}),
     ],
 )  # fmt: skip
 def test_a_refusal_names_the_option_that_settles_it(read, text, message, remedy):
@@ -162,7 +162,7 @@ def test_empty_cells_are_reported(read):
     assert [block.tolist() for block in read(text).blocks(1)][2] == [[3, 4]]
     assert "3 empty or non-finite cells, first on line 2 in column 'b'" in read(text).notes[0]
     assert read(text, missing="zero").read().tolist() == [[7, 0], [3, 4], [0, 0], [2, 1]]
-    with pytest.raises(ReadError, match="--missing"):
+    with pytest.raises(ReadError, match="`missing`"):
         read(text, missing="error")
 
 

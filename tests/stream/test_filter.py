@@ -68,6 +68,7 @@ def test_any_cut_of_any_number_of_channels_gives_the_definition(backend, design,
 @pytest.mark.parametrize("channels", [2, 11])
 @pytest.mark.parametrize("dtype", ["complex128", pytest.param("complex64", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("method", KINDS)
+@pytest.mark.exhaustive
 def test_complex_samples_and_gains(backend, method, dtype, channels):
     window = "rect" if method == "stabilized" else "blackman"
     design = Design(21, method=method, bins=[-4, -3, 0, 9], onesided=False, window=window)
@@ -153,6 +154,7 @@ def test_a_channel_can_be_reset_or_its_faults_zeroed(backend, design):
 
 
 @pytest.mark.parametrize("method", ["refresh", "stabilized"])
+@pytest.mark.exhaustive
 def test_single_samples_do_not_gather_the_poles_rounding(backend, method):
     design, length = Design(1500, bins=[101, 333, 517], method=method), 1400
     x = np.cos(2 * np.pi * np.outer(np.arange(2 * length), design.freqs)).astype("float32")
@@ -264,6 +266,7 @@ def test_device_arrays_stay_on_the_device(design):
 
 @pytest.mark.parametrize("chunks", [(2, 400), (1, 7), (3, (1, 0, 150, 249))])
 @every_kind
+@pytest.mark.exhaustive
 def test_dask_gives_the_same_for_any_chunking(backend, design, chunks):
     import dask.array
     import xarray
