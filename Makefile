@@ -1,21 +1,26 @@
 PYTHON ?= python3
-# The CuPy build that goes with your driver: cuda12 or cuda13. The tests need it for NVRTC even with no GPU.
-# There is none for macOS, where the CUDA tests skip.
+# The CuPy build that goes with your driver: cuda12 or cuda13. The exhaustive tests need it for NVRTC even
+# with no GPU. There is none for macOS, where the CUDA tests skip.
 CUDA ?= $(if $(filter Darwin,$(shell uname -s)),,cuda12)
+# It is 1.7 GB, so `make test` installs it only where there is a GPU to use it.
+GPU ?= $(shell command -v nvidia-smi)
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 # Modules are byte-compiled as they are first imported, which makes set-up much shorter.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test exhaustive lint wheel bench bench-gpu scaling cluster soak paper kernels mutants
+.PHONY: demo test quick exhaustive lint wheel bench bench-gpu scaling cluster soak paper kernels mutants
 
 demo: .venv/.cli
 	$(BIN)/python examples/demo.py
 
-test: lint
+test: .venv/.dev $(if $(GPU),.venv/.cuda)
+	$(MAKE) --no-print-directory -j2 lint quick
+
+quick: .venv/.dev
 	$(PYTEST) -m "not exhaustive"
 
-exhaustive: .venv/.dev
+exhaustive: .venv/.dev .venv/.cuda
 	$(PYTEST) -m exhaustive
 
 lint: .venv/.dev
@@ -52,15 +57,16 @@ cluster soak: .venv/.bench
 paper: .venv/.cli
 	$(BIN)/python -m bench.paper.report
 
-kernels mutants: .venv/.dev
+kernels mutants: .venv/.dev .venv/.cuda
 	$(BIN)/python -m bench.cuda.$@
 
 extras_cli = cli
 comma := ,
-extras_dev = dev$(if $(CUDA),$(comma)$(CUDA))
+extras_dev = dev
+extras_cuda = $(or $(CUDA),dev)
 extras_bench = bench,formats,dask$(if $(CUDA),$(comma)$(CUDA))
 
-.venv/.cli .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.cli .venv/.dev .venv/.cuda .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"
 	touch $@
 

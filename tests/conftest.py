@@ -32,7 +32,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def _repeats_on_the_stand_in(item):
+    """The layers above the engines have no kernels of their own, and compiling for the stand-in is slow."""
+    is_above_the_engines = item.path.parent.name in ("cli", "io") or item.path.name == "test_summary.py"
+    return not HAS_GPU and is_above_the_engines and item.get_closest_marker("cuda")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
+    for item in filter(_repeats_on_the_stand_in, items):
+        item.add_marker(pytest.mark.exhaustive)
     if not HAS_GPU and sys.platform != "linux":
         for item in items:
             if item.get_closest_marker("cuda"):

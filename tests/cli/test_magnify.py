@@ -53,6 +53,7 @@ def magnified(call, tmp_path):
 
 
 @pytest.mark.parametrize(("frequency", "gain"), [(2, 50), (3, 50), (4, 50), (8, 1)])
+@pytest.mark.exhaustive
 def test_colour_has_its_gain_across_the_band_and_none_an_octave_above(magnified, frequency, gain):
     pictures = counts(scene() + 0.7 * np.cos(2 * np.pi * frequency * T)[:, None, None])
     before, after = (each.mean(axis=(1, 2)) for each in (pictures, magnified(pictures, *BAND, "--gain", 50)))

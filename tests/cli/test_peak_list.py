@@ -130,6 +130,7 @@ def test_the_codecs_rhythm_is_marked_and_never_leads(tmp_path, flicker):
     assert result["frequency_hz"] == (pytest.approx(2.3, abs=0.03) if flicker else None)
 
 
+@pytest.mark.exhaustive
 def test_levels_percentiles_and_a_density(answer, call, tmp_path, backend):
     x = np.c_[(1 + (T > 5)) * tone(125), noise(6000)] + HISS[:, None]
     options = "--size", 256, "--scale", "2:Pa", "--backend", backend

@@ -132,6 +132,7 @@ def moving_signals(trials):
     }
 
 
+@pytest.mark.exhaustive
 def test_the_truth_is_within_three_uncertainties(backend):
     for kind, (x, truth) in moving_signals(100).items():
         found = peaks_of(x + 0.03 * noise(x.shape, seed=1), backend, count=1)

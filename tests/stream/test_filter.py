@@ -113,6 +113,7 @@ def test_tones_go_exactly_and_the_rest_keeps_its_gain(backend, sigma):
 
 @pytest.mark.parametrize(("dtype", "level"), [("uint8", 100), ("int16", 7), ("float64", 1e6)])
 @every_kind
+@pytest.mark.exhaustive
 def test_an_offset_is_part_of_the_rest(backend, design, dtype, level):
     x = noise((700, 9), dtype) + (level if dtype == "float64" else 0)
     for rest in (0, 2):

@@ -64,6 +64,7 @@ def public_interface(owner, prefix=""):
             yield from public_interface(value, f"{prefix}{name}.")
 
 
+@pytest.mark.exhaustive
 def test_all_that_the_stand_in_offers_exists_in_cupy(machine):
     """The back end runs on the stand-in, so it uses no name or keyword that CuPy lacks."""
     interface = dict(public_interface(cupy))
