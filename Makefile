@@ -20,7 +20,7 @@ test: .venv/.dev $(if $(GPU),.venv/.cuda)
 quick: .venv/.dev
 	$(PYTEST) -m "not exhaustive"
 
-exhaustive: .venv/.dev .venv/.cuda
+exhaustive: .venv/.dev .venv/.cuda .venv/.das
 	$(PYTEST) -m exhaustive
 
 lint: .venv/.dev
@@ -63,10 +63,11 @@ kernels mutants: .venv/.dev .venv/.cuda
 extras_cli = cli
 comma := ,
 extras_dev = dev
+extras_das = das
 extras_cuda = $(or $(CUDA),dev)
 extras_bench = bench,formats,dask$(if $(CUDA),$(comma)$(CUDA))
 
-.venv/.cli .venv/.dev .venv/.cuda .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.cli .venv/.dev .venv/.cuda .venv/.das .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"
 	touch $@
 

@@ -1,7 +1,10 @@
+import gc
 import importlib
 import os
+import random
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,8 @@ from gpu_sdft._backends.choice import Route
 from gpu_sdft._stream import spares
 
 EMULATOR = str(Path(__file__).parent / "emulator")
+QUICK_CASES = 12
+gc.set_threshold(100_000)  # searching the compilers' objects for cycles is slow
 
 
 def _has_gpu():
@@ -38,9 +43,19 @@ def _repeats_on_the_stand_in(item):
     return not HAS_GPU and is_above_the_engines and item.get_closest_marker("cuda")
 
 
+def _beyond_the_sample(items):
+    """A large matrix of engines and settings compiles many variants, so the quick run takes a seeded sample of it."""
+    matrices = defaultdict(list)
+    for item in items:
+        if {"backend", "routed"} & set(item.fixturenames) and not item.get_closest_marker("exhaustive"):
+            matrices[item.function].append(item)
+    for cases in matrices.values():
+        yield from random.Random(0).sample(cases, len(cases))[QUICK_CASES:]
+
+
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    for item in filter(_repeats_on_the_stand_in, items):
+    for item in [*filter(_repeats_on_the_stand_in, items), *_beyond_the_sample(items)]:
         item.add_marker(pytest.mark.exhaustive)
     if not HAS_GPU and sys.platform != "linux":
         for item in items:

@@ -12,6 +12,7 @@ from gpu_sdft.io._readers.containers import das, samples
 from ..support import assert_close, noise
 from .test_containers import Alarm
 
+pytestmark = pytest.mark.exhaustive  # which installs DASCore
 COUNTS, START = noise((900, 6), "i2"), 1_700_000_000
 
 
