@@ -168,6 +168,7 @@ def test_fill_values_as_xarray_writes_them(tmp_path, version, encoding):
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "csv", "h5"])
+@pytest.mark.exhaustive  # pandas writes HDF5 with PyTables, which comes with DASCore
 def test_a_tables_own_index_is_no_channel(tmp_path, suffix):
     table = pandas.DataFrame(X.astype(float), np.random.default_rng(0).permutation(900)[:600], list(NAMES))
     path = tmp_path / f"a.{suffix}"
