@@ -22,6 +22,8 @@ MOST_HOPS = 256
 """In a window, for sums by hop. Longer running sums would lose single precision's accuracy."""
 MOST_HOP_SUMS = 2**28
 """That cuda keeps between calls."""
+_BLUESTEIN_COST = 5
+"""Over a smooth size's arithmetic, roughly: it takes two transforms of at least twice the length."""
 _SET_OUT_CYCLES = 3e4
 """What a call on the cpu back end pays for not being the recursion."""
 
@@ -136,7 +138,9 @@ def _cuda_nanoseconds(route: Route, setup: Setup, samples: int, slowdown: int = 
     if route is Route.FFT:
         transform = setup.channels * frames * size * value * byte * (3.3 if is_smooth(size) else 12)
         # Its passes over memory hide the arithmetic, unless that is slow.
-        butterflies = setup.channels * frames * size * parts * math.log2(size) * (1 if is_smooth(size) else 5)
+        butterflies = setup.channels * frames * size * parts * math.log2(size)
+        if not is_smooth(size):
+            butterflies *= _BLUESTEIN_COST
         transform = max(transform, butterflies * operation)
         return min(frames, 1) * 6 * launch + transform + emit  # cuFFT's call takes the host several launches' time
     if route is Route.HOP_SUMS:
@@ -155,7 +159,9 @@ def job_cycles(setup: Setup, samples: int) -> float:
 
 def _cost_model(setup: Setup, backend: str, block: Any) -> Callable[[Route, Setup, int], float] | None:
     if backend == "cuda":
-        return partial(_cuda_nanoseconds, slowdown=double_precision_cost(block) if setup.real_type.itemsize == 8 else 1)
+        is_double = setup.real_type.itemsize == 8
+        slowdown = double_precision_cost(block) if is_double else 1
+        return partial(_cuda_nanoseconds, slowdown=slowdown)
     return cpu_cycles if backend == "cpu" else None
 
 

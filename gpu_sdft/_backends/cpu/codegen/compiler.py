@@ -105,7 +105,7 @@ def _announce() -> None:
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
-    """The compilers make millions of objects, and searching them for cycles would add a fifth to the time."""
+    """The compilers make millions of objects, and searching them for cycles is wasted time."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
