@@ -80,12 +80,12 @@ def test_a_band_beyond_a_videos_reach_hints_at_slow_motion(tmp_path):
 
 @pytest.mark.exhaustive
 def test_the_first_compilation_is_announced_once_and_only_on_a_terminal(tmp_path):
-    def said(cache, errors, **variables):
+    def said(cache, errors):
         code = "import gpu_sdft as g, numpy; g.Bank(g.Design(8), backend='cpu').process(numpy.ones(9))"
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)} | variables
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
         return subprocess.run([sys.executable, "-c", code], env=environment, stderr=errors, check=True).stderr
 
-    assert said("piped", subprocess.PIPE, NUMBA_OPT="0") == b""  # which must compile too
+    assert said("piped", subprocess.PIPE) == b""
     screen, terminal = pytest.importorskip("pty").openpty()
     said("seen", terminal)
     said("seen", terminal)

@@ -120,7 +120,17 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         whole = path.read_bytes()
         path.write_bytes([b"", whole[: len(whole) // 2], whole[:-200] + bytes(200)][index % 3])
     assert python("-c", script, env=cache).stdout == "2.0\n"
-    assert python("-c", f"{script}; import sys; print('numba' in sys.modules)", env=cache).stdout == "2.0\nFalse\n"
+
+
+@pytest.mark.exhaustive
+def test_numba_is_imported_only_to_compile_a_numeric_loop(tmp_path):
+    def imports_numba(percentiles):
+        call = f"g.average(numpy.cos(numpy.arange(4000)), g.Design(64), backend='cpu', percentiles={percentiles})"
+        script = f"import sys, numpy, gpu_sdft as g; {call}; print('numba' in sys.modules)"
+        return python("-c", script, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout
+
+    said = [imports_numba(None), imports_numba([50]), imports_numba([50])]
+    assert said == ["False\n", "True\n", "False\n"]
 
 
 @pytest.mark.exhaustive

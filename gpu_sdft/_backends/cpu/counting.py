@@ -1,4 +1,4 @@
-"""The driver of histogram.py."""
+"""The numeric loop of histogram.py."""
 
 import math
 from typing import Any

@@ -21,10 +21,10 @@ class CountJob(Record):
 
 
 def count_frames(frames: np.ndarray, histogram: np.ndarray, threads: int | None) -> None:
-    rows, driver = frames[0].size, compiler.driver("counting", "count", 4)
+    rows, loop = frames[0].size, compiler.numeric_loop("counting", "count")
     shares = max(min(threads or workers.default_count(), frames.size // _VALUES_PER_THREAD), 1)
     fields = {"rows": rows, "frames": len(frames), "is_double": frames.itemsize == 16}
     jobs = Jobs(CountJob, shares, fields | {"values": frames.ctypes.data, "histogram": histogram.ctypes.data}, {})
     jobs.share_channels(rows, 1, shares)
     with workers.Helpers.free(shares - 1) as helpers:
-        helpers.run(driver.address, jobs.addresses, 0, 0, 0)
+        helpers.run(loop, jobs.addresses, 0, 0, 0)

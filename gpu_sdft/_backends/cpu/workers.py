@@ -15,23 +15,11 @@ import numpy as np
 from ..._support.arrays import aligned_zeros
 from ..._support.limits import cores
 from .codegen import compiler
-from .codegen.record import Address, Record
+from .codegen.record import Address
+from .team import Team, assist, lead
 
 _NAP_SECONDS = 5e-5
 _free: "collections.defaultdict[int, list[Helpers]]" = collections.defaultdict(list)
-
-
-class Team(Record):
-    """One call's jobs, which its own thread and some helpers claim in turn."""
-
-    unclaimed: int  # jobs that no thread has begun
-    unfinished: int  # jobs, less the first, that have not ended
-    driver: Address  # takes a job and the three fields after `count`
-    jobs: Address  # of a table of their addresses
-    count: int  # of jobs
-    block_id: int  # the `id` of the block
-    out_id: int  # the `id` of the output
-    position: int  # of the block's first sample
 
 
 def default_count() -> int:
@@ -52,16 +40,14 @@ class Helpers:
     """Threads that serve one call at a time. ``with Helpers.free(n) as helpers`` borrows or starts that many."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._lead = count, compiler.driver("team", "lead", 7)
+        self._count, self._lead = count, compiler.driver(lead)
         self._team = aligned_zeros((1,), Team.dtype())
         self._unfinished = self._team["unfinished"]
         self._address = self._team.ctypes.data
         self._asleep: list[None] = [None] * count
         self._alarms: queue.SimpleQueue[None] = queue.SimpleQueue()
         for _ in range(count):
-            threading.Thread(
-                target=self._serve, args=[compiler.driver("team", "assist", 1)], name="gpu-sdft", daemon=True
-            ).start()
+            threading.Thread(target=self._serve, args=[compiler.driver(assist)], name="gpu-sdft", daemon=True).start()
 
     @classmethod
     def free(cls, count: int) -> "Helpers":
@@ -76,10 +62,10 @@ class Helpers:
     def __exit__(self, *_: object) -> None:
         _free[self._count].append(self)
 
-    def _serve(self, assist: compiler.Driver) -> None:
+    def _serve(self, assisting: compiler.Driver) -> None:
         while True:
             self._alarms.get()
-            assist.call(self._address)
+            assisting.call(self._address)
             self._asleep.append(None)
 
     def run(self, driver: Address, jobs: np.ndarray, block_id: int, out_id: int, position: int) -> None:

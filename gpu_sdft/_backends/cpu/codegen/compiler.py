@@ -1,7 +1,7 @@
-"""Compiles drivers and stages, and loads their machine code.
+"""Compiles drivers, stages and numeric loops, and loads their machine code.
 
-A driver is a plain Python loop that Numba compiles. A stage is vector code, written for llvmlite, Numba's
-code generator. Numba takes most of a second to start, so it is imported only when a driver is not in the cache.
+A stage is vector code, written for llvmlite, Numba's code generator. A driver is a loop on integers that calls stages.
+A numeric loop is scalar arithmetic for Numba itself, which is slow to start, and so is imported only on a cache miss.
 """
 
 import contextlib
@@ -24,13 +24,14 @@ from ...._support.forking import COMPILER_LOCK
 from . import cache
 from .record import Record
 from .simd import INDEX, Kernel, Shape, Value
+from .translator import translate
 
 _addresses: dict[str, int] = {}
 
 
 class Driver(NamedTuple):
     address: int
-    call: Callable[..., None]
+    call: Callable[..., int]
     """It releases the GIL."""
 
 
@@ -150,8 +151,20 @@ def stage(write: Callable[..., None], record: type[Record], shape: Shape, **opti
 
 
 @functools.cache
-def driver(module: str, function: str, arguments: int) -> Driver:
-    """A function of that many integers from a module of this back end, compiled."""
+def driver(function: Callable[..., Any]) -> Driver:
+    """A function that keeps the rules in translator.py, compiled."""
+
+    def generate(name: str) -> Any:
+        _announce()
+        return binding.parse_assembly(str(translate(function, name)))
+
+    address = _address(function.__name__, f"{function.__module__}.{function.__name__}", generate)
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * function.__code__.co_argcount)
+    return Driver(address, signature(address))
+
+
+def numeric_loop(module: str, function: str) -> int:
+    """The address of a function from a module of this back end. It takes the four integers that helpers pass."""
 
     def generate(name: str) -> Any:
         _announce()
@@ -160,10 +173,9 @@ def driver(module: str, function: str, arguments: int) -> Driver:
         from .intrinsics import OPTIONS
 
         loop = getattr(importlib.import_module(f"..{module}", __package__), function)
-        compiled = numba.cfunc(numba.void(*[numba.int64] * arguments), **OPTIONS)(loop)
+        compiled = numba.cfunc(numba.void(*[numba.int64] * 4), **OPTIONS)(loop)
         parsed = binding.parse_assembly(compiled.inspect_llvm())
         parsed.get_function(compiled.native_name).name = name
         return parsed
 
-    address = _address(function, f"{module}.{function}", generate)
-    return Driver(address, ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address))
+    return _address(function, f"{module}.{function}", generate)

@@ -305,19 +305,26 @@ class Kernel:
 
     def __init__(self, job: Value, record: type[Record], shape: Shape) -> None:
         self.builder, self.shape, self.lanes, self.real = job.builder, shape, shape.lanes, np.dtype(shape.real)
-        # Loaded before any store, so that they stay in registers; LLVM drops the unused ones.
-        self._job, self._fields = Memory(self, job, np.int64), self.record(record, job)
+        self._job, self._names = Memory(self, job, np.int64), record.fields()
+        self._fields: dict[str, Value] = {}
+        body = self.builder.append_basic_block("body")
+        self.builder.branch(body)
+        self.builder.position_at_end(body)
 
     def record(self, record: type[Record], address: Value) -> dict[str, Value]:
         fields = Memory(self, address, np.int64)
-        return {name: (fields + i).load() for i, name in enumerate(record.dtype().names or ())}
+        return {name: (fields + i).load() for i, name in enumerate(record.fields())}
 
     def __getitem__(self, field: str) -> Value:
+        """A field of the job, loaded before any store so that it stays in a register."""
+        if field not in self._fields:
+            with self.builder.goto_entry_block():
+                self._fields[field] = (self._job + self._names.index(field)).load()
         return self._fields[field]
 
     def report(self, field: str, value: Value) -> None:
         """Set a field of the job, for the driver and for later stages."""
-        (self._job + list(self._fields).index(field)).store(value)
+        (self._job + self._names.index(field)).store(value)
 
     def memory(self, field: str, dtype: Any = None) -> Memory:
         return Memory(self, self[field], self.real if dtype is None else dtype)

@@ -11,6 +11,7 @@ from ..codegen.simd import Shape
 from ..delay_line import DelayLine
 from ..layout import Jobs, padded, round_up
 from ..samples import CHUNK
+from .driver import drive
 from .job import STEPS, FilterJob
 from .products import as_rows, units_of
 from .synthesis import layout_for, synthesize
@@ -61,7 +62,7 @@ class FilterEngine(Engine):
         self._fields = self._sizes() | self._line.addresses()
         self._fields |= {name: array.ctypes.data for name, array in (self._tables | self._arrays).items()}
         self._fields["synthesize"] = compiler.stage(synthesize, FilterJob, shape, storage=self._line.storage, kind=kind)
-        self._driver = compiler.driver("filters.driver", "drive", 4)
+        self._driver = compiler.driver(drive)
         self._job_sets: dict[tuple[int, np.dtype], Jobs] = {}
         self._work_per_sample = setup.channels * (3 * self._rows + self._fields["tap_count"]) / shape.lanes
 

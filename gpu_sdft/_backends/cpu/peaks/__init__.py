@@ -68,7 +68,7 @@ def _run(module: str, function: str, values: np.ndarray, cells: Cells, noise: No
     jobs = Jobs(PeakJob, shares, fields, scratch)
     jobs.share_channels(len(values), TILE, shares)
     with workers.Helpers.free(threads - 1) as helpers:
-        helpers.run(compiler.driver(f"peaks.{module}", function, 4).address, jobs.addresses, 0, 0, 0)
+        helpers.run(compiler.numeric_loop(f"peaks.{module}", function), jobs.addresses, 0, 0, 0)
 
 
 def search(power: np.ndarray, cells: Cells, noise: Noise, count: int) -> Candidates:

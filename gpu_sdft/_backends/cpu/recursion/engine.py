@@ -16,6 +16,7 @@ from ..layout import Jobs, fill_ring, round_up
 from ..origin import OriginFactors
 from ..samples import CHUNK
 from . import analyzers
+from .driver import drive, rebuild_fresh
 from .emit import emit
 from .job import MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, RecursionJob
 from .summing import Summing
@@ -54,7 +55,7 @@ class RecursionEngine(Engine):
         self._fields = self._sizes(first_bin, all_bins or plan.bins) | self._stages(summing) | self._line.addresses()
         self._fields |= {name: array.ctypes.data for name, array in (self._tables | self._arrays).items()}
         self._job_sets: dict[int, Jobs] = {}
-        self.driver = compiler.driver("recursion.driver", "drive", 4)
+        self.driver = compiler.driver(drive)
         self._prepared: tuple[Any, ...] = ()
         self._sample_fields: dict[np.dtype, dict[str, int]] = {}
 
@@ -63,7 +64,7 @@ class RecursionEngine(Engine):
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
         self._origin = OriginFactors(setup, len(self._tables["factor"]), plan.factor) if setup.follows_origin else None
         if recurrence.refresh and self.position % plan.size >= CHUNK and state.has_past:
-            compiler.driver("recursion.driver", "rebuild_fresh", 2).call(self._jobs_for(1).first, self.position)
+            compiler.driver(rebuild_fresh).call(self._jobs_for(1).first, self.position)
 
     def _load(self, state: State) -> None:
         setup, plan, recurrence = self.setup, self.setup.plan, self.setup.plan.recurrence

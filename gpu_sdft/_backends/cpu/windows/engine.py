@@ -22,6 +22,7 @@ from ..origin import OriginFactors
 from ..samples import CHUNK
 from . import gather
 from .averaging import first_columns
+from .driver import drive, remember
 from .job import PIECE, STRAND, WindowJob
 from .routes import RouteProgram
 
@@ -88,8 +89,8 @@ class WindowEngine(Engine):
         }
         self._matrix = MatrixAdder(setup) if setup.averaging and setup.averaging.pairing == "all" else None
         self._origin = OriginFactors(setup, plan.bins + self._shape.lanes, 1) if setup.follows_origin else None
-        self._drive = compiler.driver("windows.driver", "drive", 4)
-        self._remember = compiler.driver("windows.driver", "remember", 4)
+        self._drive = compiler.driver(drive)
+        self._remember = compiler.driver(remember)
         self._job_sets: dict[tuple[Any, ...], Jobs] = {}
         self._call: _Call | None = None
         self._ages: range | None = None  # of the frames that `_weights` is for
@@ -256,7 +257,8 @@ class WindowEngine(Engine):
         position, addresses, out = self.position, call.jobs.addresses, 0 if frames is None else id(frames)
         if len(addresses) == 1:
             self.position += len(x)
-            return self._drive.call(call.jobs.first, id(x), out, position)
+            self._drive.call(call.jobs.first, id(x), out, position)
+            return
         # Nothing can fail once the state changes, and Ctrl-C waits until it is whole again.
         with workers.Helpers.free(call.threads - 1) as helpers:
             self.position += len(x)

@@ -43,5 +43,5 @@ class Program:
         return max(line.get("reach", 0) for line in self._lines)
 
     def operations(self) -> np.ndarray:
-        names = Operation.dtype().names or ()
+        names = Operation.fields()
         return np.array([tuple(line.get(name, 0) for name in names) for line in self._lines], Operation.dtype())
