@@ -66,10 +66,13 @@ extras_dev = dev
 extras_das = das
 extras_cuda = $(or $(CUDA),dev)
 extras_bench = bench,formats,dask$(if $(CUDA),$(comma)$(CUDA))
+PACKAGES = --quiet --editable ".[$(extras_$*)]"
 
-.venv/.cli .venv/.dev .venv/.cuda .venv/.das .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(extras_$*)]"
+# uv is several times as fast, but only pip reads pip's settings for a mirror.
+.venv/.cli .venv/.dev .venv/.cuda .venv/.das .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --python $(BIN)/python $(PACKAGES) || $(BIN)/python -m pip install --no-compile $(PACKAGES)
 	touch $@
 
-$(BIN)/python:
+$(BIN)/uv:
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
