@@ -15,7 +15,7 @@ from gpu_sdft._backends.choice import Route
 from gpu_sdft._stream import spares
 
 EMULATOR = str(Path(__file__).parent / "emulator")
-QUICK_CASES = 12
+QUICK_CASES = 2  # of each test, on each back end
 gc.set_threshold(100_000)  # searching the compilers' objects for cycles is slow
 
 
@@ -43,14 +43,21 @@ def _repeats_on_the_stand_in(item):
     return not HAS_GPU and is_above_the_engines and item.get_closest_marker("cuda")
 
 
+def _backend_of(item):
+    params = item.callspec.params if hasattr(item, "callspec") else {}
+    if "routed" in params:
+        return params["routed"][0]
+    return params.get("backend", "cuda" if item.get_closest_marker("cuda") else None)
+
+
 def _beyond_the_sample(items):
-    """A large matrix of engines and settings compiles many variants, so the quick run takes a seeded sample of it."""
+    """A matrix of engines and settings compiles many variants, so the quick run takes a seeded sample of it."""
     matrices = defaultdict(list)
     for item in items:
-        if {"backend", "routed"} & set(item.fixturenames) and not item.get_closest_marker("exhaustive"):
-            matrices[item.function].append(item)
-    for cases in matrices.values():
-        yield from random.Random(0).sample(cases, len(cases))[QUICK_CASES:]
+        if (backend := _backend_of(item)) and not item.get_closest_marker("exhaustive"):
+            matrices[f"{item.path.name} {item.originalname} {backend}"].append(item)
+    for name, cases in matrices.items():
+        yield from random.Random(name).sample(cases, len(cases))[QUICK_CASES:]
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects

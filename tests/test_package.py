@@ -20,6 +20,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.exhaustive
 def test_the_wheel_holds_the_kernels_and_nothing_foreign(tmp_path):
     done = python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
     assert done.returncode == 0, done.stderr
@@ -46,6 +47,7 @@ def test_the_docs_code_runs(page, tmp_path):
 
 
 @pytest.mark.cuda
+@pytest.mark.exhaustive
 def test_the_gpu_table_checks_and_times_each_contender(monkeypatch):
     monkeypatch.setattr(gpu, "SECONDS", 0)
     small = [

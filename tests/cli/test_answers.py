@@ -187,6 +187,7 @@ def test_bad_options(call, tmp_path, options, message):
     assert (status, output, message in errors) == (1, "", True), errors
 
 
+@pytest.mark.exhaustive
 def test_live_redraws_on_a_terminal(tmp_path):
     np.r_[tone(100), tone(300)].astype("f4").tofile(tmp_path / "a.f32")
     ours, theirs = pty.openpty()

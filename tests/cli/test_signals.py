@@ -47,6 +47,7 @@ def test_the_first_signal_ends_a_pipe_and_nothing_is_lost(tmp_path, number):
     assert xarray.open_zarr(tmp_path / "a.zarr").sizes["time"] == 10
 
 
+@pytest.mark.exhaustive
 def test_the_result_outlives_whatever_read_the_live_lines(tmp_path):
     with start(tmp_path, "-", *OPTIONS) as process:
         process.stdout.close()
@@ -56,6 +57,7 @@ def test_the_result_outlives_whatever_read_the_live_lines(tmp_path):
     assert xarray.open_zarr(tmp_path / "a.zarr").sizes["time"] == 10
 
 
+@pytest.mark.exhaustive
 def test_a_named_pipe_with_no_writer_can_be_ended(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with start(tmp_path, "pipe", *OPTIONS) as process:
