@@ -54,7 +54,7 @@ def test_results_have_one_line_reprs(tmp_path):
 
 def test_errors_name_keywords_to_a_program(tmp_path):
     np.save(path := tmp_path / "run --fs.npy", np.zeros((500, 2)))
-    with pytest.raises(ReadError, match="^`time_column` t does not apply"):
+    with pytest.raises(ReadError, match="^`time_column` 't' does not apply"):
         open_recording(path, time_column="t")
     with pytest.raises(ReadError, match="^colr= does not apply .* colour"):
         open_recording(path, colr="red")

@@ -9,6 +9,7 @@ import timeit
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from .whole_jobs import run
 from .workloads import WORKLOADS, Workload
 
 ARRAY, MONITOR = WORKLOADS["array"], WORKLOADS["monitor"]
+README = Path(__file__).parents[2] / "README.md"
 Call = Callable[[], Any]
 
 
-def call_of(work: Workload, block: np.ndarray | None = None, axis: int = 0) -> Call:
-    bank = Bank(work.design(), hop=work.hop, output=work.output, backend="cpu", threads=work.threads, axis=axis)
+def call_of(work: Workload, block: np.ndarray | None = None, **options: Any) -> Call:
+    bank = Bank(work.design(), hop=work.hop, output=work.output, backend="cpu", threads=work.threads, **options)
     return partial(bank.process, work.block() if block is None else block, work.empty_output())
 
 
@@ -48,7 +50,10 @@ def cliffs() -> None:
     print("Cliffs: time over the usual case's")
     for work in (ARRAY, MONITOR):
         ratio(f"{work.name}: 33 bins over 32", call_of(replace(work, bins=33)), call_of(work))
-        ratio(f"{work.name}: time last over time first", call_of(work, work.block().T.copy(), 1), call_of(work))
+        ratio(f"{work.name}: time last over time first", call_of(work, work.block().T.copy(), axis=1), call_of(work))
+    windowed = replace(MONITOR, window="hann")
+    ratio("monitor, Hann: 1,024 channels over 1,000", call_of(windowed), call_of(replace(windowed, shape=(1000,))))
+    ratio("the same 1,024: auto over the recursion", call_of(windowed), call_of(windowed, algorithm="recursion"))
     for method in ("stabilized", "bandpass", "iir-msdft"):
         work = replace(MONITOR, method=method)
         tiny = work.block() * np.float32(1e-39)  # holds the state where silence would only take it through
@@ -98,19 +103,22 @@ def memory() -> None:
                 print(f"  {f'gpu-sdft analyze -o, 320 x 240, {count} frames':<52}{peak:6.0f}")
 
 
-def start_up() -> None:
-    print("Seconds from a new process to its first frame")
-    script = (
-        "import time, numpy as np, gpu_sdft as g\n"
-        "g.analyze(np.ones((1, 64), 'f4'), g.Design(256, window='hann')); print(time.time())"
-    )
+def _cold_and_warm(label: str, script: str) -> None:
     times = []
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
         for _ in range(8):
             began = time.time()
-            times.append(float(subprocess.check_output([sys.executable, "-c", script], env=environment)) - began)
-    print(f"  {'the first ever':<52}{times[0]:6.1f}\n  {'with a warm cache':<52}{np.median(times[1:]):6.1f}")
+            command = [sys.executable, "-c", f"{script}\nimport time; print(time.time())"]
+            times.append(float(subprocess.check_output(command, env=environment).split()[-1]) - began)
+    print(f"  {label:<52}{times[0]:6.1f}{np.median(times[1:]):6.1f}")
+
+
+def start_up() -> None:
+    print("Seconds in a new process, the first time ever and with a warm cache")
+    first_frame = "import numpy as np, gpu_sdft as g; g.analyze(np.ones((1, 64), 'f4'), g.Design(256, window='hann'))"
+    _cold_and_warm("a first frame", first_frame)
+    _cold_and_warm("the README's example", README.read_text().split("```python")[1].split("```")[0])
 
 
 if __name__ == "__main__":

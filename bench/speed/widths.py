@@ -12,6 +12,7 @@ import numpy as np
 from gpu_sdft.io import open_recording
 
 SAMPLES, WIDTHS = 200, (10, 1000, 9999)  # EDF counts its channels in four digits
+FEWER = {"Zarr group": (10, 100, 1000)}  # writing 9,999 arrays takes minutes
 
 
 def _columns(x: np.ndarray) -> dict[str, np.ndarray]:
@@ -70,9 +71,9 @@ def write_mat(path: Path, x: np.ndarray) -> None:
 def write_zarr(path: Path, x: np.ndarray) -> None:
     import zarr
 
-    group = zarr.open_group(path, mode="w", zarr_format=2).create_group("run")
-    for name, each in _columns(x).items():
-        group.create_array(name, data=each)
+    zarr.open_group(path, mode="w", zarr_format=2).create_group("run")
+    for name, each in _columns(x).items():  # each as a store of its own, which is much quicker than through the group
+        zarr.create_array(path / "run" / name, data=each, zarr_format=2)
 
 
 def write_mseed(path: Path, x: np.ndarray) -> None:
@@ -116,18 +117,13 @@ def _seconds(kind: str, channels: int) -> float:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    print(
-        f"\n{'Seconds to read, by channels':<30}"
-        + "".join(f"{width:>9,}" for width in WIDTHS)
-        + "   Growth for ten times"
-    )
+    print("\nSeconds to read, by channels; and their growth for the last ten times")
     for kind in sys.argv[1:] or WRITERS:
-        _seconds(kind, WIDTHS[0])  # for the imports
-        seconds = [_seconds(kind, width) for width in WIDTHS]
-        print(
-            f"{kind:<30}" + "".join(f"{each:>9.3f}" for each in seconds) + f"{seconds[-1] / seconds[-2]:>10.1f}",
-            flush=True,
-        )
+        widths = FEWER.get(kind, WIDTHS)
+        _seconds(kind, widths[0])  # for the imports
+        seconds = [_seconds(kind, width) for width in widths]
+        cells = "".join(f"{width:>9,}:{each:>7.3f}" for width, each in zip(widths, seconds, strict=True))
+        print(f"{kind:<20}{cells}{seconds[-1] / seconds[-2]:>10.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def _as_dict(work: Workload, rows: list[Row], fs: float | None) -> dict[str, Any
 
 
 def bench(
-    job: Annotated[str | None, Argument(metavar="[JOB]", help="frames (the default), average or filter.")] = None,
+    job: Annotated[str | None, Argument(metavar="JOB", help="frames (the default), average or filter.")] = None,
     channels: Annotated[int | None, Option(min=1, help=f"How many; by default {_USUAL_CHANNELS}.")] = None,
     size: Annotated[int | None, Option(min=4, help=f"Samples in the window; by default {_USUAL_SIZE}.")] = None,
     bins: Annotated[int | None, Option(min=1, help="How many; by default all.")] = None,

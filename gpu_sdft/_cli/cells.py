@@ -29,6 +29,13 @@ def band_keys(bands: Bands) -> dict[str, Any]:
     return {"bands": bands, "band_labels": [band_label(*band) for band in bands]} if bands else {}
 
 
+def rate_source(recording: Recording) -> str | None:
+    """A line for the report, unless the user gave the rate."""
+    if recording.fs_source in (None, "--fs"):
+        return None
+    return f"the rate is from {printable(str(recording.fs_source))}"
+
+
 def description(recording: Recording, samples: int | None, fs: float | None) -> str:
     """A report's first line."""
     if recording.is_video:

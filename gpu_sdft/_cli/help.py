@@ -1,5 +1,6 @@
 """`--help`: the options in groups, and examples."""
 
+import re
 from typing import Any
 
 from typer.core import TyperCommand
@@ -18,6 +19,10 @@ _GROUPS = {
 _FEW_OPTIONS = 16
 """So many fit on a screen, and need no groups."""
 
+_PLACEHOLDERS = {"int": "N", "int range": "N", "float": "X", "str": "NAME", "path": "FILE"}
+"""For the names of Python types that Typer would show."""
+_TYPE_NAME = re.compile(r" <(.+)>$")
+
 EXAMPLES = {
     "analyze": (
         "recording.csv --plot spectrum.png",
@@ -35,10 +40,16 @@ EXAMPLES = {
 }
 
 
+def _with_placeholder(usage: str) -> str:
+    return _TYPE_NAME.sub(lambda found: f" {_PLACEHOLDERS.get(found[1], 'VALUE')}", usage)
+
+
 class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         shown = [(each, record) for each in self.get_params(ctx) if (record := each.get_help_record(ctx))]
-        arguments = [record for each, record in shown if each.param_type_name == "argument"]
+        arguments = [
+            (_TYPE_NAME.sub("", usage), text) for each, (usage, text) in shown if each.param_type_name == "argument"
+        ]
         left = {each.name: record for each, record in shown if each.param_type_name == "option"}
         sections = {"Arguments": arguments}
         for heading, names in _GROUPS.items() if len(left) > _FEW_OPTIONS else ():
@@ -51,4 +62,4 @@ class GroupedHelp(TyperCommand):
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):
-                    formatter.write_dl(records)
+                    formatter.write_dl([(_with_placeholder(usage), text) for usage, text in records])

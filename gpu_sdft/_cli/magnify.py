@@ -23,7 +23,7 @@ def magnify(
     backend: options.Backend = "auto",
     as_json: options.Json = False,
 ) -> None:
-    """Make a video's small changes of colour, or its small motions, large enough to see."""
+    """Make a video's small changes of colour or position visible."""
     edges = None if band is None else options.numbers("--band", band, "LO:HI in Hz, such as 0.8:1.2", count=2)
     with progress_bar(hidden=False) as progress:
         recording = open_recording(file, fs=fs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..io import printable
 from ..summary import Answer, band_label, with_uncertainty
-from .cells import Style, band_keys, description, number
+from .cells import Style, band_keys, description, number, rate_source
 from .job import Bands
 
 _TABLE_ROWS, _MOST_BANDS_ACROSS = 64, 6
@@ -206,8 +206,8 @@ class Report:
             f"size {design.size}, hop {summary.hop}, window {window}{scaling}, method {design.method}, "
             f"backend {summary.backend} ({summary.algorithm}); {bins}"
         )
-        if recording.fs_source:
-            print(f"the rate is from {printable(recording.fs_source)}")
+        if source := rate_source(recording):
+            print(source)
         if origins := _origins(answer, self._bands):
             print(origins)
         if recording.is_video:

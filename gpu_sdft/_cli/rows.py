@@ -29,8 +29,8 @@ class Rows:
         seconds = "s" if recording.fs else "samples"
         self._time_heading = f"Time ({seconds})"
         self._title = cells.description(recording, recording.samples, design.fs)
-        if recording.fs_source:
-            self._title += f"\nthe rate is from {printable(recording.fs_source)}"
+        if source := cells.rate_source(recording):
+            self._title += f"\n{source}"
         self._title += f"\nevery {every:g} {seconds}; size {design.size}, hop {hop}"
         if self._is_pooled:
             self._title += "; rows are of the mean over channels, and --json, --save and --plot have each channel"

@@ -11,7 +11,6 @@ from .._measure.octaves import band_label
 from .._measure.spectrum import Spectrum
 from .._support import validate
 from .._support.atomic import PathLike, check_file_target
-from .._support.version import __version__
 from ..io._recording import Recording, is_timed
 from ..io._writers.frames import create_array
 from ..io._writers.targets import Format, check_store_target
@@ -34,10 +33,7 @@ def check_target(path: PathLike, kind: Format) -> None:
 
 
 def attributes_of(kind: Format, recording: Recording, design: Design, hop: int, detrend: str | None) -> dict[str, Any]:
-    found = {
-        "format": kind.name,
-        "format_version": kind.version,
-        "written_by": __version__,
+    found = kind.header() | {
         "design": json.dumps(design.to_dict()),
         "hop": hop,
         "detrend": str(detrend),

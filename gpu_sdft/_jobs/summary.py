@@ -108,6 +108,7 @@ class Summary:
 
     @property
     def peaks_hz(self) -> np.ndarray:
+        """Each channel's strongest bin."""
         return self.design.freqs[self._strongest]
 
     @property

@@ -74,22 +74,27 @@ class Averager:
 
     @property
     def design(self) -> Design:
+        """The one that it was made with."""
         return self._average.stream.design
 
     @property
     def hop(self) -> int:
+        """Samples between frames."""
         return self._average.stream.options.hop
 
     @property
     def backend(self) -> str:
+        """The back end in use, or "auto" while it awaits a block to decide."""
         return self._average.stream.backend
 
     @property
     def algorithm(self) -> str:
+        """The algorithm that took the last block, or the one asked for until there is a block."""
         return self._average.stream.algorithm
 
     @property
     def precision(self) -> str | None:
+        """Either "single" or "double"; None until a block decides it."""
         return self._average.precision
 
     @property

@@ -52,6 +52,7 @@ class TrackPlot:
         self._columns: dict[int, Column] = {}
 
     def add(self, interval: Interval) -> None:
+        """Take in the next interval."""
         recording, self._bands = interval.recording, interval.bands
         self._levels = Levels(recording, interval.spectrum.design, self._db)
         self._is_many = not recording.is_video and math.prod(recording.shape) > MOST_CHANNELS
@@ -95,6 +96,7 @@ class TrackPlot:
         return [f"{band_label(*band).replace(':', ' to ')} {self._hertz}" for band in self._bands]
 
     def figure(self) -> "Figure":
+        """A Matplotlib figure of the intervals so far."""
         if not self._columns:
             raise ValueError("the track has no interval to draw; add one first")
         title = Path(self._levels.recording.source).name

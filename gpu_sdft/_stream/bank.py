@@ -62,10 +62,12 @@ class Bank(Runner):
 
     @property
     def hop(self) -> int:
+        """Samples between frames."""
         return self._stream.options.hop
 
     @property
     def output(self) -> str:
+        """What each frame holds, such as "complex" or "power", as asked for."""
         return self._stream.options.output
 
     @property

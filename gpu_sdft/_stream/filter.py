@@ -78,6 +78,7 @@ class Filter(Runner):
 
     @property
     def rest(self) -> float:
+        """The gain of everything but the bins."""
         return self._gains.rest
 
     @property

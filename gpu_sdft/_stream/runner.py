@@ -53,6 +53,7 @@ class Runner:
 
     @property
     def design(self) -> Design:
+        """The one that it was made with."""
         return self._stream.design
 
     @property
@@ -62,6 +63,7 @@ class Runner:
 
     @property
     def precision(self) -> str | None:
+        """Either "single" or "double"; None until a block decides it."""
         return self._stream.precision
 
     @property

@@ -60,7 +60,7 @@ def _read(path: str, kind: Format, channels: Sequence[str | int] | None, options
     for name, value in options.items():
         if name not in accepted:
             remedy = "give --raw too, or drop it" if name.startswith("raw_") else "drop it"
-            raise ReadError(f"--{name.replace('_', '-')} {value} does not apply to {kind.name}; {remedy}")
+            raise ReadError(f"--{name.replace('_', '-')} {value!r} does not apply to {kind.name}; {remedy}")
     if "channels" in accepted:  # a channel that is not wanted must not stop the others being read
         return read(path, channels=channels, **options)
     recording = read(path, **options)

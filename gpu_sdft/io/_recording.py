@@ -121,10 +121,12 @@ class Recording:
 
     @property
     def is_video(self) -> bool:
+        """Whether the channels are the pixels of a picture."""
         return len(self.shape) == 2
 
     @property
     def channel_names(self) -> tuple[str, ...]:
+        """The `names`, or else ch0, ch1 and so on."""
         return self.names or tuple(f"ch{i}" for i in range(math.prod(self.shape)))
 
     def channel_index(self, wanted: str | int) -> int:

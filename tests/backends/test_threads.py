@@ -54,9 +54,10 @@ os._exit(0)
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shape", [(300, 601), (3000, 3)])
-def test_sharing_channels_among_threads_changes_nothing(method, shape):
+@pytest.mark.parametrize("backend", ["cpu"])
+def test_sharing_channels_among_threads_changes_nothing(method, shape, backend):
     x, design = noise(shape), Design(200, method=method, window="hann")
-    assert np.array_equal(run(x, design, "cpu", hop=9, threads=3), run(x, design, "cpu", hop=9, threads=1))
+    assert np.array_equal(run(x, design, backend, hop=9, threads=3), run(x, design, backend, hop=9, threads=1))
 
 
 def test_separate_banks_in_separate_threads(backend):

@@ -124,6 +124,7 @@ def test_a_nan_is_mended_and_noted(call, tmp_path):
     assert np.abs(np.load(tmp_path / "out.npy") - tone(5)).max() < 0.05
 
 
+@pytest.mark.exhaustive
 def test_a_pipe_is_in_step_states_its_delay_and_tells_of_clipping():
     square = (32000 * np.sign(tone(25, 0.1))).astype("<i2")
     done = command(

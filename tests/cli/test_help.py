@@ -9,6 +9,7 @@ from gpu_sdft._cli.help import EXAMPLES
 def test_each_command_shows_examples_that_it_accepts(call, name):
     status, output, _ = call(name, "--help")
     assert status == 0
+    assert not {"<int>", "<str>", "<float>", "<list[str]>", "range>", "VALUE"} & set(output.split())
     for example in EXAMPLES[name]:
         assert f"gpu-sdft {name} {example}".strip() in output
         get_command(app_for([name])).commands[name].make_context(name, example.split())

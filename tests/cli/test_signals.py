@@ -67,6 +67,7 @@ def test_a_named_pipe_with_no_writer_can_be_ended(tmp_path):
         assert (process.wait(60), b"too short" in process.stderr.read()) == (1, True)
 
 
+@pytest.mark.exhaustive
 def test_an_interrupted_file_leaves_no_partial_result(tmp_path):
     np.tile(TONE, 2000).tofile(tmp_path / "long")
     with start(tmp_path, "long", *OPTIONS) as process:

@@ -72,6 +72,8 @@ def test_info_and_the_report_say_where_the_rate_came_from(tmp_path):
         part in shown for part in ("600 samples of 3 channels", "rate: 200 Hz ('sr')", "25 Hz ('rate')", "'marks' (9,)")
     )
     assert json.loads(command("analyze", path, "--json").stdout)["fs_source"] == "'sr'"
+    assert "the rate is from 'sr'" in command("analyze", path).stdout
+    assert "the rate is from" not in command("analyze", path, "--fs", 50).stdout
     listed = command("info", write_hdf5(path, {"x": X, "y": X}), "--json")
     assert (listed.returncode, json.loads(listed.stdout)["other_arrays"]) == (0, ["'x' (600, 3)", "'y' (600, 3)"])
 

@@ -71,7 +71,7 @@ def test_arrays(tmp_path):
     recording = open_recording(tmp_path / "a.npy", axis=1, fs=5)
     assert (recording.is_complex, recording.fs) == (True, 5)
     assert np.array_equal(np.concatenate(list(recording.blocks(7))), x.T)
-    with pytest.raises(ReadError, match="`decimal` , does not apply"):
+    with pytest.raises(ReadError, match="`decimal` ',' does not apply"):
         open_recording(tmp_path / "a.npy", decimal=",")
 
 

@@ -16,7 +16,6 @@ from ..._design.design import Design
 from ..._support import limits, validate
 from ..._support.atomic import check_file_target, staged, writing_to
 from ..._support.errors import LimitExceeded, require
-from ..._support.version import __version__
 from .._recording import Recording, is_timed
 from .targets import FRAMES, check_not_source, check_store_target
 
@@ -166,10 +165,7 @@ def writing(
     """Yield ``add(times, complex frames)``. The result appears only if the block ends without an error."""
     kind = _writer_type(path)
     check_not_source(path, recording.files)
-    header = {
-        "format": FRAMES.name,
-        "format_version": FRAMES.version,
-        "written_by": __version__,
+    header = FRAMES.header() | {
         "design": json.dumps(design.to_dict()),
         "hop": hop,
         "quantity": validate.choice("quantity", quantity, QUANTITIES),

@@ -15,7 +15,6 @@ from numpy.lib import format as npy
 from ..._support import validate
 from ..._support.atomic import PathLike, check_file_target, staged, writing_to
 from ..._support.errors import require
-from ..._support.version import __version__
 from .._recording import Recording, counted, counts_of
 from .audio import AudioWriter
 from .frames import ZARR_CHUNK_VALUES, as_text, create_array
@@ -93,8 +92,7 @@ class _Npy:
 class _Zarr:
     def __init__(self, path: Path, recording: Recording) -> None:
         self._zarr, self._path, self._recording = require("zarr", "cli"), path, recording
-        attributes: dict[str, Any] = {"format": SAMPLES.name, "format_version": SAMPLES.version}
-        attributes |= {"written_by": __version__, "sample_rate": recording.fs}
+        attributes = SAMPLES.header() | {"sample_rate": recording.fs}
         if recording.start is not None:
             attributes["start"] = str(recording.start)
         self._group = self._zarr.open_group(str(path), mode="w", zarr_format=2, attributes=attributes)

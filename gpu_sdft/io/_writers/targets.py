@@ -5,9 +5,10 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._support.atomic import PathLike, check_file_target
+from ..._support.version import __version__
 
 
 class Format(NamedTuple):
@@ -18,6 +19,10 @@ class Format(NamedTuple):
     attributes: str
     arrays: str
     """Their names or patterns, apart by spaces."""
+
+    def header(self) -> dict[str, Any]:
+        """The attributes that every stored result starts with."""
+        return {"format": self.name, "format_version": self.version, "written_by": __version__}
 
 
 _SHARED = "format format_version written_by design hop"
