@@ -52,8 +52,7 @@ def cliffs() -> None:
         ratio(f"{work.name}: 33 bins over 32", call_of(replace(work, bins=33)), call_of(work))
         ratio(f"{work.name}: time last over time first", call_of(work, work.block().T.copy(), axis=1), call_of(work))
     windowed = replace(MONITOR, window="hann")
-    ratio("monitor, Hann: 1,024 channels over 1,000", call_of(windowed), call_of(replace(windowed, shape=(1000,))))
-    ratio("the same 1,024: auto over the recursion", call_of(windowed), call_of(windowed, algorithm="recursion"))
+    ratio("monitor with Hann: auto over the recursion", call_of(windowed), call_of(windowed, algorithm="recursion"))
     for method in ("stabilized", "bandpass", "iir-msdft"):
         work = replace(MONITOR, method=method)
         tiny = work.block() * np.float32(1e-39)  # holds the state where silence would only take it through
