@@ -75,7 +75,7 @@ def test_bands_and_a_reference(rows, call, tmp_path, backend):
     assert column(found, "band_level_db", 1)[0] == pytest.approx(10 * np.log10([200, 8]), abs=0.05)
     assert column(found, "coherence", 1).min() > 0.99 and found[0]["unit"] == "Pa"
     table = call("track", tmp_path / "a.npy", "--fs", 1000, *options)[1].splitlines()
-    assert "in Pa" in table[0] and "Amplitude (Pa)" in table[3] and len(table) == 4 + 12
+    assert "in Pa" in table[0] and "Amplitude (Pa)" in table[2] and len(table) == 3 + 12
 
 
 def test_chosen_frequencies_give_their_strongest(rows, call, tmp_path):
