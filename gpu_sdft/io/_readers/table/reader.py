@@ -31,8 +31,9 @@ def _layout_of(text: Text, skip_rows: int, notes: list[str]) -> Layout:
     if text.log and text.log.labels:
         layout.names, layout.units = ["time"] * text.log.stamped + text.log.labels, [""] * len(layout.kinds)
     elif text.log:
-        if len(names := text.log.lead_names) == len(layout.names) - text.log.stamped and not any(layout.names):
-            layout.names[text.log.stamped :] = names
+        values = slice(text.log.stamped, layout.needed)  # a row may end with a separator
+        if len(text.log.lead_names) == len(layout.names[values]) and not any(layout.names):
+            layout.names[values] = text.log.lead_names
         if text.log.stamped and parsing.kind(layout.names[0]) != "text":
             layout.names[0] = "time"
     return replace(layout, lines_above=max(layout.lines_above, skip_rows))
