@@ -208,6 +208,13 @@ def test_a_label_before_a_rows_first_value_costs_no_column(tmp_path, row, names)
     assert_close(recording.read(), X, 1e-7)
 
 
+@pytest.mark.parametrize("row", ["A,B,C= {0},{1},{2}", "A:{0} B:{1} C:{2}", "ACC {0},{1},{2}"])
+def test_a_labelled_number_may_have_a_typographic_minus(tmp_path, row):
+    text = "".join(row.format(*values) + "\n" for values in X)
+    (tmp_path / "a.txt").write_text(text.replace("-", "\N{MINUS SIGN}"), encoding="utf-8")
+    assert_close(open_recording(tmp_path / "a.txt").read(), X, 1e-7)
+
+
 @pytest.mark.parametrize(
     ("title", "columns", "name"),
     [

@@ -13,16 +13,17 @@ _PREFIX = re.compile(
     rf"|({_STAMP}|\d+(?:\.\d+)?)\s*(?:->|=>|[>\u2192])"  # time ->
     rf"|({_STAMP})(?=: |\s+[^\s\d]+[:=]):?)[ \t]*"  # time: or time label:
 )
+_SIGN = r"[-+\u2212]?"
 _PAIR = re.compile(
     r"(?<![\w.:])([^\W\d][\w.()\[\]/]*(?: [^\W\d][\w()\[\]/]*)*?)\s*[:=]\s*"
-    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)(?![\d:.])"
+    rf"({_SIGN}(?:\d+\.?\d*|\.\d+)(?:[eE]{_SIGN}\d+)?|nan|inf)(?![\d:.])"
     r"(?: ?(?:[^\W\d]|[%\xb0])[\w/^%]*(?=\s*(?:$|[,;|\t])|\s+\S+\s*[:=]))?"  # a unit
 )
-_NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
+_NUMBER = rf"{_SIGN}[\d.]+(?:[eE]{_SIGN}\d+)?"
 _LEAD = re.compile(
     r"(?:^|(?<=^\")|(?<=[\d\"][,;\t ]))\s*"  # at the start, or after a column of time
     r"((?:[^\W\d][\w ,;\t\"/()\[\]]*?(?<!\s\d)(?<!\s\d\d)\s*[:=]"  # a label, which is no date before its clock
-    r"|^[^\W\d]{2,} (?=[-+.\d]+[,;]))\s*)"  # or a word
+    rf"|^[^\W\d]{{2,}} (?={_NUMBER}[,;]))\s*)"  # or a word
     rf"(?={_NUMBER}(?:\"?\s*[,;\t ]\s*\"?{_NUMBER})+[,;\s\"]*$)"
 )
 """One label before several values, as in "x,y,z= 1,2,3"."""
