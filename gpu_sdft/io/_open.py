@@ -187,11 +187,16 @@ def _files_of(given: PathLike | Iterable[PathLike], notes: list[str]) -> tuple[s
     paths = [os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
     if not paths:
         raise ValueError("the list of files is empty; give at least one")
-    if len(paths) > 1:
-        return f"{paths[0]} and {counted(len(paths) - 1, 'more file')}", paths
-    if os.path.isdir(paths[0]) and _formats.identify(paths[0]) is _formats.FOLDER:
-        from ._readers.images import holds_pictures
+    files = [file for path in paths for file in _files_at(path, notes)]
+    if len(paths) == 1:
+        return paths[0], files
+    return f"{files[0]} and {counted(len(files) - 1, 'more file')}", files
 
-        if not holds_pictures(paths[0]):
-            return paths[0], members_of(paths[0], notes)
-    return paths[0], paths
+
+def _files_at(path: str, notes: list[str]) -> list[str]:
+    """A folder stands for its files, unless it is a recording itself."""
+    if not os.path.isdir(path) or _formats.identify(path) is not _formats.FOLDER:
+        return [path]
+    from ._readers.images import holds_pictures
+
+    return [path] if holds_pictures(path) else members_of(path, notes)

@@ -116,6 +116,20 @@ def _pauses(parts: list[_Part], fs: float) -> list[float]:
     return np.where(np.abs(pauses) > doubt, pauses, 0).tolist()
 
 
+def _numbers_in(path: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", path)))
+
+
+def _by_name(parts: list[_Part]) -> list[_Part]:
+    """By the numbers in their paths. If those start afresh in each folder, the folders stay in the order given."""
+    ordered = sorted(parts, key=lambda part: _numbers_in(part.path))
+    if len({_numbers_in(part.path) for part in parts}) == len(parts):
+        return ordered
+    given = dict.fromkeys(os.path.dirname(part.path) for part in parts)
+    folders = {folder: place for place, folder in enumerate(sorted(given, key=_numbers_in))}
+    return sorted(ordered, key=lambda part: folders[os.path.dirname(part.path)])
+
+
 def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], list[float]]:
     """And their pauses. Times that are no dates count only if they follow on, as each file's may start afresh."""
     starts = {part.first_time for part in parts}
@@ -124,7 +138,7 @@ def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], list[f
         pauses = _pauses(timed, fs) if fs else [0.0] * (len(parts) - 1)
         if parts[0].is_dated or min(pauses, default=0) >= 0:
             return timed, pauses
-    return sorted(parts, key=lambda part: list(map(int, re.findall(r"\d+", part.path)))), [0.0] * (len(parts) - 1)
+    return _by_name(parts), [0.0] * (len(parts) - 1)
 
 
 def _gaps(parts: list[_Part], pauses: list[float], fs: float, notes: list[str]) -> tuple[Gap, ...]:

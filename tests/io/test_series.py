@@ -107,6 +107,29 @@ def test_times_that_start_afresh_leave_the_order_to_the_names(tmp_path):
     assert np.array_equal(open_recording(parts[::-1]).read(), X)
 
 
+@pytest.mark.parametrize(
+    ("files", "given"),
+    [
+        (["day9/1.wav", "day9/2.wav", "day10/1.wav"], ["day10", "day9"]),
+        (["old/1.wav", "old/2.wav", "new/3.wav"], ["new", "old"]),
+        (["before/9.wav", "before/10.wav", "after/9.wav"], ["before", "after"]),
+        (["before/1.wav", "before/2.wav", "after/1.wav"], ["before/2.wav", "before/1.wav", "after/1.wav"]),
+        (["old/1.wav", "old/2.wav", "3.wav"], ["3.wav", "old"]),
+    ],
+)
+def test_several_folders_are_one_recording(tmp_path, files, given):
+    for name, x in zip(files, np.split(X, 3), strict=True):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        write(tmp_path / name, x)
+    assert_close(open_recording([tmp_path / name for name in given]).read(), X / 8, 1e-12)
+
+
+def test_an_unwritten_store_in_a_folder_is_refused_by_name(tmp_path):
+    (tmp_path / "take1.zarr").mkdir()
+    with pytest.raises(ReadError, match=r"take1\.zarr is a folder with no"):
+        open_recording(tmp_path)
+
+
 def test_files_of_unlike_depth_are_in_one_unit(tmp_path):
     soundfile.write(tmp_path / "1.wav", X[:900] / 8, 100, "PCM_16")
     soundfile.write(tmp_path / "2.wav", X[900:] / 8, 100, "FLOAT")

@@ -38,6 +38,8 @@ def holds_pictures(folder: str) -> bool:
 
 def _series(folder: str, notes: list[str]) -> Numbered:
     found = _by_pattern(folder)
+    if not found:
+        raise ReadError(f"{folder} is a folder with no numbered pictures and no Zarr store; give the files in it")
     patterns = sorted(found, key=lambda pattern: -len(found[pattern]))
     if len(patterns) > 1 and len(found[patterns[1]]) > max(len(found[patterns[0]]) / 10, 1):
         raise ReadError(f"{folder} holds several series of pictures ({listed(patterns)}); give each its own folder")
