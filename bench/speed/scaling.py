@@ -84,13 +84,13 @@ def memory() -> None:
     print("Peak memory of a process, MB")
     _peak_megabytes(*_stream((1, 1080, 1920), 1))  # so that none of these compiles
     for label, shape, calls in [
-        ("1080p, size 256, 8 bins, 300 frames", (1, 1080, 1920), 300),
+        ("1080p, size 256, 8 bins, 300 pictures", (1, 1080, 1920), 300),
         ("64 x 64, 1e4 frames", (100, 64, 64), 100),
         ("64 x 64, 1e5 frames", (100, 64, 64), 1000),
     ]:
         print(f"  {label:<52}{_peak_megabytes(*_stream(shape, calls)):6.0f}")
     with tempfile.TemporaryDirectory() as folder:
-        for index, count in enumerate((64, 300, 3000)):
+        for index, count in enumerate((64, 300, 3000, 9000)):
             with av.open(path := f"{folder}/clip.mp4", "w") as container:
                 stream = container.add_stream("mpeg4", rate=30, width=320, height=240)
                 for n in range(count):
@@ -99,7 +99,7 @@ def memory() -> None:
                 container.mux(stream.encode())
             peak = _peak_megabytes("-m", "gpu_sdft", "analyze", path, "--backend", "cpu", "-o", f"{folder}/out.zarr")
             if index:
-                print(f"  {f'gpu-sdft analyze -o, 320 x 240, {count} frames':<52}{peak:6.0f}")
+                print(f"  {f'gpu-sdft analyze -o, 320 x 240, {count} pictures':<52}{peak:6.0f}")
 
 
 def _cold_and_warm(label: str, script: str) -> None:
