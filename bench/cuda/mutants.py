@@ -53,7 +53,7 @@ def first_failure(mutant: Mutant | None, cache: str) -> str | None:
         environment = os.environ | {"PYTHONPATH": f"{copy}/tests/emulator", "STANDIN_CACHE": cache}
         likeliest = sorted(TESTS, key=lambda name: not mutant or name not in str(mutant.path).replace("scan", "serial"))
         files = [f"tests/backends/cuda/test_{name}.py" for name in likeliest]
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "-m", "not exhaustive", *files]
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", *files]
         done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
     if done.returncode == 0:
         return None
