@@ -1,7 +1,7 @@
 // A filter's samples, from the delay line. No spectrum is stored but the one that each segment of time starts from.
 
-// A thread holds this many samples, and as many sums, in registers.
-const int TILE_STEPS = 128 / sizeof(Value);
+// A thread holds this many samples, and as many sums, in registers. A longer tile spills them in double precision.
+const int TILE_STEPS = (sizeof(Real) == 8 ? 64 : 128) / sizeof(Value);
 const int CORRECTION_PERIOD = 32;
 
 struct FilterJob {

@@ -26,7 +26,8 @@ def main() -> None:
     parser.add_argument("--part", nargs=2, type=int, default=(0, 1), metavar=("INDEX", "COUNT"))
     arguments = parser.parse_args()
     every = source.builds(QUICK_CASCADES) if arguments.quick else source.builds()
-    builds = list({build.text: build for build in every}.values())  # kernels that share a file compile together
+    # Kernels that share a file compile together, and a line gives the worst of them under the last one's name.
+    builds = list({build.text: build for build in every}.values())
     jobs = [
         (build, architecture)
         for turn, architecture in enumerate(nvrtc.ARCHITECTURES)
