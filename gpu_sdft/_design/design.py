@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import limits, validate
+from .._support.arrays import frozen
 from .._support.errors import LimitExceeded
 from .._support.forking import cached_property
 from . import slepian, tuning
@@ -20,11 +21,6 @@ from .plan import Plan
 from .system import WORST_ERROR, System
 from .window import MAX_HALF_WIDTH, bin_taps, is_named, time_taps
 from .windowed import Windowed, cosine_taper
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
 
 
 def _plain(value: Any) -> Any:
@@ -125,7 +121,7 @@ class Design:
         tuned = self._select(bins, band, freqs)
         across_bins = self._set_window(window)
         if self.q is not None:
-            vars(self)["sigma"] = options["sigma"] = _frozen(self._sigma_for(self.q, options["order"], options["zero"]))
+            vars(self)["sigma"] = options["sigma"] = frozen(self._sigma_for(self.q, options["order"], options["zero"]))
         if np.ndim(self.sigma):
             self._check_own_sigmas()
         vars(self)["_system"] = System(
@@ -138,13 +134,13 @@ class Design:
         if len(given) > 1:
             raise ValueError(f"give at most one of bins, band and freqs; got {' and '.join(given)}")
         if freqs is None:
-            whole = _frozen(tuning.select_bins(self.size, self.fs, self.onesided, bins, band))
-            vars(self).update(bins=whole, freqs=_frozen(whole * self.fs / self.size))
+            whole = frozen(tuning.select_bins(self.size, self.fs, self.onesided, bins, band))
+            vars(self).update(bins=whole, freqs=frozen(whole * self.fs / self.size))
             return tuning.Tuning(self.size, whole, np.zeros(len(whole)))
         if not METHODS[self.method].any_frequency:
             able = ", ".join(repr(name) for name in METHODS if METHODS[name].any_frequency)
             raise ValueError(f"method {self.method!r} takes no freqs; use bins or band, or one of {able}")
-        vars(self).update(bins=None, freqs=_frozen(tuning.select_freqs(self.fs, self.onesided, freqs)))
+        vars(self).update(bins=None, freqs=frozen(tuning.select_freqs(self.fs, self.onesided, freqs)))
         return tuning.tune(self.size, self._exact_cycles())
 
     def _sigma_for(self, q: float, order: int, zero: float) -> np.ndarray:
@@ -179,7 +175,7 @@ class Design:
 
     def _set_window(self, window: Any) -> np.ndarray:
         """Keep the window, and return it as weights of neighbouring bins."""
-        taps = _frozen(time_taps(window, self.size))
+        taps = frozen(time_taps(window, self.size))
         named = is_named(window)
         kept = (tuple(_plain(window)) if isinstance(window, tuple | list) else window) if named else taps
         vars(self).update(taps=taps, window=kept)
@@ -239,7 +235,7 @@ class Design:
     @cached_property
     def group_delay(self) -> np.ndarray:
         """Each bin's delay at its own frequency, in samples."""
-        return _frozen(self._system.group_delay())
+        return frozen(self._system.group_delay())
 
     @property
     def noise_bandwidth(self) -> np.ndarray:

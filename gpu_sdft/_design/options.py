@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._support import validate
+from .._support.arrays import frozen
 from .cascade import LONGEST_MEMORY, SHORTEST_MEMORY
 from .methods import METHODS
 
@@ -15,8 +16,7 @@ def _checked_sigma(method: str, size: int, sigma: Any) -> float | np.ndarray:
     if isinstance(sigma, list | tuple) or np.ndim(sigma):
         if method != "bandpass":
             raise ValueError(f"method {method!r} takes one sigma for all bins; give one number, or use 'bandpass'")
-        sigma = np.array([validate.finite("each sigma", each) for each in sigma])
-        sigma.flags.writeable = False
+        sigma = frozen(np.array([validate.finite("each sigma", each) for each in sigma]))
     else:
         sigma = validate.finite("sigma", sigma)
     for each in np.atleast_1d(sigma).tolist():

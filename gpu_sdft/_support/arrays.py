@@ -187,6 +187,11 @@ def natural_precision(dtype: np.dtype) -> str:
     return "double" if dtype.kind in "fc" and np.finfo(dtype).bits > 32 else "single"
 
 
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     nbytes = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(nbytes + CACHE_LINE, np.uint8)

@@ -241,6 +241,10 @@ def unique_names(names: Sequence[str]) -> list[str]:
     return labels
 
 
+def numbers_in(path: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", path)))
+
+
 def listed(names: Sequence[str], most: int = 24) -> str:
     return ", ".join(map(repr, names[:most])) + ", ..." * (len(names) > most)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._recording import Gap, ReadError, Recording, counted, counts_of, listed
+from ._recording import Gap, ReadError, Recording, counted, counts_of, listed, numbers_in
 
 _SAME_RATE = {False: 1e-9, True: 1e-3}
 """How far rates may differ, if they are stated and if they come from timestamps, which a short file has few of."""
@@ -116,17 +116,13 @@ def _pauses(parts: list[_Part], fs: float) -> list[float]:
     return np.where(np.abs(pauses) > doubt, pauses, 0).tolist()
 
 
-def _numbers_in(path: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", path)))
-
-
 def _by_name(parts: list[_Part]) -> list[_Part]:
     """By the numbers in their paths. If those start afresh in each folder, the folders stay in the order given."""
-    ordered = sorted(parts, key=lambda part: _numbers_in(part.path))
-    if len({_numbers_in(part.path) for part in parts}) == len(parts):
+    ordered = sorted(parts, key=lambda part: numbers_in(part.path))
+    if len({numbers_in(part.path) for part in parts}) == len(parts):
         return ordered
     given = dict.fromkeys(os.path.dirname(part.path) for part in parts)
-    folders = {folder: place for place, folder in enumerate(sorted(given, key=_numbers_in))}
+    folders = {folder: place for place, folder in enumerate(sorted(given, key=numbers_in))}
     return sorted(ordered, key=lambda part: folders[os.path.dirname(part.path)])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._support import validate
 from .._formats import PICTURE, TIFF, marked_format, matches, opening
-from .._recording import ReadError, Recording, counted, listed
+from .._recording import ReadError, Recording, counted, listed, numbers_in
 from .pictures import COLOURS, stacked
 from .sound_track import media
 from .tiff import page_pixels, picture_of_page, tiff_file
@@ -28,7 +28,7 @@ def _by_pattern(folder: str) -> dict[str, Numbered]:
     by_pattern: dict[str, Numbered] = defaultdict(dict)
     for name in os.listdir(folder):
         if not name.startswith("."):
-            by_pattern[re.sub(r"\d+", "#", name).casefold()][name] = tuple(map(int, re.findall(r"\d+", name)))
+            by_pattern[re.sub(r"\d+", "#", name).casefold()][name] = numbers_in(name)
     return {pattern: names for pattern, names in by_pattern.items() if _is_picture(os.path.join(folder, min(names)))}
 
 
