@@ -1,6 +1,6 @@
 PYTHON ?= python3
-# The CuPy build that goes with your driver: cuda12 or cuda13. The exhaustive tests need it for NVRTC even
-# with no GPU. There is none for macOS, where the CUDA tests skip.
+# The CuPy build to install: cuda12 or cuda13. The exhaustive tests need it for NVRTC even with
+# no GPU. There is none for macOS, where the CUDA tests skip.
 CUDA ?= $(if $(filter Darwin,$(shell uname -s)),,cuda12)
 # It is 1.7 GB, so `make test` installs it only where there is a GPU to use it.
 GPU ?= $(shell command -v nvidia-smi)
@@ -57,8 +57,11 @@ cluster soak: .venv/.bench
 paper: .venv/.cli
 	$(BIN)/python -m bench.paper.report
 
-kernels mutants: .venv/.dev .venv/.cuda
-	$(BIN)/python -m bench.cuda.$@
+kernels: .venv/.dev .venv/.cuda
+	$(BIN)/python -m bench.cuda.kernels
+
+mutants: .venv/.dev .venv/.cuda
+	$(BIN)/python -m bench.cuda.mutants $(MUTANTS)
 
 extras_cli = cli
 comma := ,

@@ -14,9 +14,9 @@ MAST_ROW, CHEEK_ROW = 30, 88
 random = np.random.default_rng(0)
 
 
-def command(*arguments: Any) -> None:
+def command(*arguments: Any, stdout: int | None = None) -> bytes:
     print("\n$ gpu-sdft", *arguments, flush=True)
-    subprocess.run([sys.executable, "-m", "gpu_sdft", *map(str, arguments)], check=True)
+    return subprocess.run([sys.executable, "-m", "gpu_sdft", *map(str, arguments)], stdout=stdout, check=True).stdout
 
 
 def heartbeat(folder: Path) -> bool:

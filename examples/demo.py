@@ -1,4 +1,4 @@
-"""Make a sensor recording and a clip with known frequencies, and see what `gpu-sdft analyze` finds."""
+"""Make recordings and clips whose contents are known, and see what each of the commands finds in them."""
 
 import json
 import subprocess
@@ -8,7 +8,7 @@ from typing import Any
 
 import av
 import numpy as np
-from before_and_after import heartbeat, still_life
+from before_and_after import command, heartbeat, still_life
 
 SENSORS = {
     "bearing": (120, 1.0),
@@ -23,9 +23,8 @@ random = np.random.default_rng(0)
 
 
 def analyze(path: Path, *options: Any) -> dict[str, Any]:
-    arguments = ["analyze", str(path), *map(str, options), "--plot", str(path.with_suffix(".png")), "--json"]
-    print("\n$ gpu-sdft", *arguments, flush=True)
-    return json.loads(subprocess.check_output([sys.executable, "-m", "gpu_sdft", *arguments]))
+    picture = path.with_suffix(".png")
+    return json.loads(command("analyze", path, *options, "--plot", picture, "--json", stdout=subprocess.PIPE))
 
 
 def sensors(folder: Path) -> bool:
@@ -62,10 +61,27 @@ def flicker(folder: Path) -> bool:
     return [peaks[top, left] for left, top, _ in LAMPS.values()] == list(LAMPS)
 
 
+def fibre(folder: Path) -> bool:
+    """Three files from 200 channels along a fibre, which a vehicle passes at 12 m/s."""
+    (folder / "fibre").mkdir(exist_ok=True)
+    metres = 2.0 * np.arange(200)
+    for part in range(3):
+        t = 10 * part + np.arange(5000)[:, None] / 500
+        vehicle = 9 * np.exp(-(((metres - 12 * t) / 15) ** 2)) * np.sin(2 * np.pi * 23 * t)
+        strain = (random.normal(size=vehicle.shape) + vehicle).astype(np.float32)
+        start = f"2024-05-01T12:00:{10 * part:02}"
+        np.savez(folder / f"fibre/part{part}.npz", data=strain, distance_m=metres, fs=500, start_time=start)
+
+    options = "--every", 1, "--bands", "5:40,40:200", "--plot", folder / "waterfall.png", "--json"
+    last = json.loads(command("track", folder / "fibre", *options, stdout=subprocess.PIPE).splitlines()[-1])
+    place = metres[np.argmax([channel["band_power"][0] for channel in last["channels"]])]
+    print(f"At {last['time_s']} s the vehicle is at {12 * last['time_s']:g} m, and is found at {place:g} m.")
+    return abs(place - 12 * last["time_s"]) < 10
+
+
 if __name__ == "__main__":
     destination = Path(sys.argv[1] if len(sys.argv) > 1 else "build/demo")
     destination.mkdir(parents=True, exist_ok=True)
-    matched = [sensors(destination), flicker(destination), heartbeat(destination), still_life(destination)]
-    print(f"\nPictures: {destination / 'sensors.png'}, {destination / 'flicker.png'}")
-    print(f"Before and after: {destination / 'hum.png'}, {destination / 'magnified.png'}")
+    matched = [job(destination) for job in (sensors, flicker, fibre, heartbeat, still_life)]
+    print("\nPictures:", *sorted(destination.glob("*.png")), sep="\n  ")
     sys.exit(not all(matched))

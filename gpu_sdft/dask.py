@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ._backends import resolved
 from ._backends.choice import Choice, Route
 from ._backends.protocol import REDUCED_OUTPUTS
 from ._design.design import Design, plan_of
@@ -208,9 +209,7 @@ def _probed(x: Any, design: Design, checked: Options) -> tuple[Options, np.dtype
 
 def _route_of(x: Any, design: Design, options: Options) -> Route:
     """The one that a single machine would take. Every chunk takes it, so that a fault lasts equally long."""
-    backend = Stream(design, options).backend
-    if backend == "auto":
-        backend = "cuda" if arrays.on_device(x._meta) else "cpu"
+    backend = resolved(Stream(design, options).backend, arrays.on_device(x._meta))
     setup = setup_for(design, options, x.shape[1:], str(options.precision), None)
     return Choice(setup, backend, options.algorithm).next(max(x.shape[0], 1))
 

@@ -14,7 +14,7 @@ from ._plots.parts import FrequencyAxis, new_figure
 from ._plots.track import TrackPlot
 from ._plots.video import video_figure
 from ._support import validate
-from ._support.atomic import check_file_target, replacing
+from ._support.atomic import check_writable, replacing
 from ._support.errors import require
 from .io._writers.targets import check_not_source
 from .summary import Answer, Summary, find_answer
@@ -82,7 +82,7 @@ def check_path(path: str | os.PathLike[str], source: str | Sequence[str] = "") -
     """
     require("matplotlib", "cli")
     validate.choice("picture type", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg", ".jpeg"))
-    check_file_target(path)
+    check_writable(path)
     check_not_source(path, source)
 
 

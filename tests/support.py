@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
@@ -15,6 +16,21 @@ from gpu_sdft import Bank
 ROOT = Path(__file__).parents[1]
 TOLERANCE = {"single": 1e-5, "double": 1e-12}
 FADING = ("bandpass", "iir-sdft", "iir-msdft", "stabilized-mixing", "stabilized")
+
+
+class _IfInstalled:
+    """A module whose first use skips the test if it is missing."""
+
+    def __init__(self, name):
+        self._name = name
+
+    def __getattr__(self, attribute):
+        if attribute.startswith("_"):  # pytest looks at every global
+            raise AttributeError(attribute)
+        return getattr(pytest.importorskip(self._name), attribute)
+
+
+h5py = _IfInstalled("h5py")  # it has no wheel for the newest Python
 
 
 def noise(shape, dtype="float64", seed=0):
@@ -85,8 +101,8 @@ def write_video(path, frames, codec="ffv1", pixel_format="gray", rate=30, source
 
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=rate, options=options)
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = pixel_format
+        stream.codec_context.height, stream.codec_context.width = frames[0].shape[:2]
+        stream.codec_context.pix_fmt = pixel_format
         for picture in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format=source_format)))
         container.mux(stream.encode())

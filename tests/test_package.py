@@ -1,6 +1,7 @@
 """The wheel, the docs' code, and the benchmarks' own correctness."""
 
 import re
+import shlex
 import sys
 import zipfile
 from dataclasses import replace
@@ -13,7 +14,7 @@ from bench.speed.contenders import CONTENDERS, checked
 from bench.speed.workloads import GPU_WORKLOADS, WORKLOADS
 
 from .conftest import EMULATOR, HAS_GPU
-from .support import ROOT, python
+from .support import ROOT, command, python
 
 PAGES = [
     path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```python" in path.read_text()
@@ -44,6 +45,17 @@ def test_the_docs_code_runs(page, tmp_path):
     assert done.returncode == 0, done.stderr
     for promised in re.findall(r"# prints (.*)", code):
         assert promised in done.stdout.splitlines()
+
+
+@pytest.mark.exhaustive
+def test_the_readmes_commands_work_after_the_demo(tmp_path):
+    demo = python(ROOT / "examples/demo.py", tmp_path)
+    assert demo.returncode == 0, demo.stdout + demo.stderr
+    lines = [shlex.split(line) for line in re.findall(r"(?m)^gpu-sdft (.*)", PAGES[0].read_text())]
+    assert [words[0] for words in lines] == ["analyze", "track", "filter", "magnify"]
+    for words in lines:
+        done = command(*words, cwd=tmp_path)
+        assert (done.returncode, "Wrote" in done.stdout + done.stderr) == (0, True), done.stderr
 
 
 @pytest.mark.cuda

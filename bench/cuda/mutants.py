@@ -1,5 +1,6 @@
 """`make mutants`: remove each barrier, bounds guard and wait between streams in turn, and see the tests catch it."""
 
+import argparse
 import os
 import re
 import shutil
@@ -65,8 +66,12 @@ def first_failure(mutant: Mutant | None, cache: str) -> str | None:
 
 
 def main() -> None:
-    """Any arguments are parts of "path:line", and pick the mutants to try."""
-    cases = [each for each in mutants() if any(part in f"{each.path}:{each.line}" for part in sys.argv[1:] or [""])]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("places", nargs="*", default=[""], help='parts of "path:line", which pick the mutants to try')
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="try only every Nth")
+    arguments = parser.parse_args()
+    cases = [each for each in mutants() if any(part in f"{each.path}:{each.line}" for part in arguments.places)]
+    cases = cases[:: arguments.every]
     survivors = 0
     with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(2) as pool:
         if first_failure(None, cache):

@@ -48,7 +48,8 @@ def video(path: str, size: int = 64, hop: int = 16, tile: int = 1024) -> float:
     matrix, bins = np.vstack([turned.real, turned.imag]).astype(np.float32), size // 2 + 1
     with av.open(path) as container, ThreadPoolExecutor(2) as pool:
         stream = container.streams.video[0]
-        stream.thread_type, pixels = "AUTO", stream.width * stream.height
+        codec = stream.codec_context
+        codec.thread_type, pixels = "AUTO", codec.width * codec.height
         ring, running = np.zeros((size + hop, pixels), np.uint8), []
         total = np.zeros((-(-pixels // tile), bins, tile), np.float32)
 
@@ -60,7 +61,7 @@ def video(path: str, size: int = 64, hop: int = 16, tile: int = 1024) -> float:
 
         for count, frame in enumerate(container.decode(stream), 1):
             luma = np.frombuffer(frame.planes[0], np.uint8).reshape(-1, frame.planes[0].line_size)
-            ring[(count - 1) % len(ring)] = luma[: stream.height, : stream.width].ravel()
+            ring[(count - 1) % len(ring)] = luma[: codec.height, : codec.width].ravel()
             if count >= size and count % hop == 0:
                 for each in running:
                     each.result()

@@ -16,7 +16,7 @@ import sys, av
 with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as copy:
     pictures = source.streams.video[0]
     stream = copy.add_stream({codec!r}, 30, {options!r}, width=1280, height=720, pix_fmt="yuv420p")
-    pictures.thread_type = stream.thread_type = "AUTO"
+    pictures.codec_context.thread_type = stream.codec_context.thread_type = "AUTO"
     for frame in source.decode(pictures):
         frame.pict_type = 0
         copy.mux(stream.encode(frame))

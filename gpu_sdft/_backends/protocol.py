@@ -244,7 +244,7 @@ class Engine(ABC):
         """
 
     def reserve(self, x: Array) -> None:  # noqa: B027
-        """Find the memory for a block like `x`, or a shorter one, so that `process` cannot run out of it."""
+        """Find the memory and the code for a block like `x`, or a shorter one, so that `process` cannot fail."""
 
     def count_frames(self, frames: Array, counts: Array) -> None:
         """Add at least one of the frames that an average has kept to its histogram."""

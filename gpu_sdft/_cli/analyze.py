@@ -19,10 +19,12 @@ from ..summary import (
 )
 from . import job, options
 from .live import live_view
+from .outputs import guarding
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
 from .report import Report
 from .signals import interruptible
+from .streams import print_notes
 
 
 @reads_files
@@ -55,6 +57,7 @@ def analyze(
     log: options.Logarithmic = None,
     as_json: options.Json = False,
     live: Annotated[bool, Option("--live", help="Redraw the spectrum; if piped, print a line a frame.")] = False,
+    overwrite: options.Overwrite = False,
     **reading: Any,
 ) -> None:
     """List the peaks in a recording or a video."""
@@ -62,14 +65,13 @@ def analyze(
         band, freqs, scaling, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
     chosen, levels = job.DesignOptions(arguments, window, bands), options.percentiles(percentiles)
+    job.import_zarr_quickly(out, save)
     if plot:
         from .. import plot as pictures
 
         pictures.check_path(plot, files)
     if save:
         check_answer_path(save, files)
-    job.check_outputs(out=out, save=save)
-    job.import_zarr_quickly(out, save)
     with progress_bar(hidden=live) as progress:
         recording = open_files(files, **reading)
         grow, answers = size is None and hop is None, list[Answer]()
@@ -87,7 +89,9 @@ def analyze(
 
         progress(description="Analysing", total=recording.samples)
         ending = interruptible(recording.stop if recording.samples is None else None)
-        with ending, live_view(recording, design, as_json) if live else nullcontext() as on_frames:
+        guard = guarding({"--out": out, "--save": save, "--plot": plot}, files, recording, overwrite)
+        view = live_view(recording, design, as_json, writes_files=bool(out or save or plot)) if live else nullcontext()
+        with ending, guard, view as on_frames:
             summarize(
                 recording,
                 design,
@@ -103,7 +107,7 @@ def analyze(
                 on_summary=finish,
                 percentiles=levels,
             )
-    job.print_notes(answers[0].notes)
+    print_notes(answers[0].notes)
     report = Report(answers[0], window, pairs, db)
     if as_json:
         print(json.dumps(report.as_dict()))

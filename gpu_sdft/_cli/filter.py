@@ -10,9 +10,11 @@ from typer import Argument, Option
 from ..filtering import Filtering, filter_recording
 from ..io import printable
 from . import job, options
+from .outputs import guarding
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
 from .signals import interruptible
+from .streams import print_notes
 
 _BANDS = "LO:HI in Hz, such as 8:12, or several with commas"
 
@@ -37,9 +39,7 @@ def _described(done: Filtering) -> str:
 
 def _state_the_stream(done: Filtering) -> None:
     wait = f"{done.latency} samples ({done.latency / done.design.fs:.3g} s)"
-    job.print_notes(
-        [f"the output is raw {done.raw_type.name}, in step with the input; it comes with a delay of {wait}"]
-    )
+    print_notes([f"the output is raw {done.raw_type.name}, in step with the input; it comes with a delay of {wait}"])
 
 
 @reads_files
@@ -54,6 +54,7 @@ def filter(
     backend: options.Backend = "auto",
     precision: options.Precision = None,
     as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
     **reading: Any,
 ) -> None:
     """Keep or remove bands of a recording, or take out its hum."""
@@ -63,9 +64,10 @@ def filter(
     job.import_zarr_quickly(Path(out))
     with progress_bar(hidden=is_piped) as progress:
         recording = open_files(files, **reading)
-        job.print_notes(earlier_notes := list(recording.notes))
+        print_notes(earlier_notes := list(recording.notes))
         progress(description="Filtering", total=recording.samples)
-        with interruptible(recording.stop if recording.samples is None else None):
+        guard = guarding({"OUT": None if is_piped else Path(out)}, files, recording, overwrite)
+        with interruptible(recording.stop if recording.samples is None else None), guard:
             done = filter_recording(
                 recording,
                 out,
@@ -76,10 +78,10 @@ def filter(
                 backend=backend,
                 precision=precision,
                 on_start=_state_the_stream if is_piped else None,
-                on_note=lambda note: job.print_notes([note]),
+                on_note=lambda note: print_notes([note]),
                 on_progress=lambda samples: progress(completed=samples),
             )
-    job.print_notes(recording.notes[len(earlier_notes) :])
+    print_notes(recording.notes[len(earlier_notes) :])
     if as_json:
         facts = {"fs": done.design.fs, "size": done.design.size, "keep": done.keep, "remove": done.remove}
         print(json.dumps(facts | {"edge_hz": done.edge_hz, "hum_hz": done.hum_hz, "harmonics": done.harmonics}))

@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 _GROUPS = {
     "What to do": "every keep remove hum mains gain mode bands reference percentiles detrend",
     "Frequencies": "size hop band bins freqs two_sided window scaling",
-    "Results": "plot save spectra out quantity as_json live db log",
+    "Results": "plot save spectra out quantity as_json live db log overwrite",
     "Reading any file": "fs scale channels resample",
     "Reading tables": "time_column time_unit date_order delimiter decimal encoding missing skip_rows",
     "Reading video": "colour crop downscale",

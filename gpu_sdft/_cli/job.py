@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import BackendUnavailable, Bank, Design, band_power
-from ..io import Recording, printable
+from .._backends import PREFER_CPU
+from ..io import Recording
 from ..summary import suggest_design, suggest_detrend, suggest_octave_bands
 from . import options
+from .streams import print_notes
 
 Bands = list[tuple[float, float]] | None
 
@@ -49,14 +51,6 @@ def detrend_for(text: str, design: Design, hop: int | None) -> str | None:
     return suggest_detrend(design, hop) if text == "auto" else None if text == "none" else text
 
 
-def check_outputs(**paths: Path | None) -> None:
-    """No two may be one file."""
-    seen: dict[Path, str] = {}
-    for option, path in paths.items():
-        if path and (other := seen.setdefault(path.resolve(), option)) != option:
-            raise ValueError(f"--{other} and --{option} both name {path}; give each its own file")
-
-
 def import_zarr_quickly(*paths: Path | None) -> None:
     """If any is a store. Zarr would import CuPy, which takes longer than most jobs and is of no use to ours."""
     if "cupy" not in sys.modules and any(path and path.suffix.lower() == ".zarr" for path in paths):
@@ -66,11 +60,6 @@ def import_zarr_quickly(*paths: Path | None) -> None:
                 importlib.import_module("zarr")
         finally:
             del sys.modules["cupy"]
-
-
-def print_notes(notes: list[str]) -> None:
-    for note in notes:
-        print(f"gpu-sdft: note: {printable(note)}", file=sys.stderr)
 
 
 def reference_index(text: str | None, recording: Recording) -> int | tuple[int, int] | str | None:
@@ -91,14 +80,14 @@ def pick_backend(name: str, suggested: str) -> str:
     if name != "auto" or os.environ.get("GPU_SDFT_BACKEND", "auto") not in ("", "auto"):
         return name
     if suggested != "cuda":
-        return suggested
+        return PREFER_CPU if suggested == "cpu" else suggested
     try:
         bank = Bank(Design(4), backend="cuda")
     except BackendUnavailable:
-        return "cpu"
+        return PREFER_CPU
     try:
         bank.process(np.zeros(4, np.float32))
     except (RuntimeError, MemoryError) as error:
-        print(f"gpu-sdft: note: there is a GPU, but {error}", file=sys.stderr)
-        return "cpu"
+        print_notes([f"there is a GPU, but {error}"])
+        return PREFER_CPU
     return "cuda"

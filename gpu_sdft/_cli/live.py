@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import Design, Spectrum
 from ..io import Recording
+from .streams import printing_rows
 
 OnFrames = Callable[[np.ndarray, np.ndarray], None]
 
@@ -119,20 +120,15 @@ def _redrawer(recording: Recording, design: Design, stack: ExitStack) -> OnFrame
 
 
 @contextmanager
-def live_view(recording: Recording, design: Design, as_json: bool) -> Iterator[OnFrames]:
+def live_view(recording: Recording, design: Design, as_json: bool, writes_files: bool) -> Iterator[OnFrames]:
     stack = ExitStack()
     present = (
         _redrawer(recording, design, stack) if sys.stdout.isatty() and not as_json else _line_printer(design, as_json)
     )
 
     def show(times: np.ndarray, frames: np.ndarray) -> None:
-        try:
+        with printing_rows(recording, writes_files):
             present(times, frames)
-        except OSError:
-            # What ends a pipe may take our reader or terminal with it, and must not cost the result.
-            if recording.samples is not None:
-                raise
-            recording.stop()
 
     try:
         yield show

@@ -1,15 +1,18 @@
 """`gpu-sdft magnify`."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from ..filtering import Magnification, magnify_video
 from ..io import open_recording, printable
-from . import job, options
+from . import options
+from .outputs import guarding
 from .progress import progress_bar
 from .signals import interruptible
+from .streams import print_notes
 
 
 def magnify(
@@ -22,22 +25,23 @@ def magnify(
     size: Annotated[int | None, Option(help="Pictures in the window.")] = None,
     backend: options.Backend = "auto",
     as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Make a video's small changes of colour or position visible."""
     edges = None if band is None else options.numbers("--band", band, "LO:HI in Hz, such as 0.8:1.2", count=2)
     with progress_bar(hidden=False) as progress:
         recording = open_recording(file, fs=fs)
         # The pictures are copied as they are stored, so what a reader says of their range or timing does not apply.
-        job.print_notes([note for note in recording.notes if "luma" not in note and "--resample" not in note])
+        print_notes([note for note in recording.notes if "luma" not in note and "--resample" not in note])
 
         def start(done: Magnification) -> None:
             if done.peak_hz is not None:
                 low, high = done.band
-                job.print_notes([f"the strongest peak is at {done.peak_hz:.3g} Hz, so the band is {low:g}:{high:g}"])
+                print_notes([f"the strongest peak is at {done.peak_hz:.3g} Hz, so the band is {low:g}:{high:g}"])
             progress(description="Magnifying", completed=0)
 
         progress(description="Finding the peak", total=recording.samples)
-        with interruptible():
+        with interruptible(), guarding({"OUT": Path(out)}, [file], recording, overwrite):
             done = magnify_video(
                 recording,
                 out,
@@ -47,7 +51,7 @@ def magnify(
                 size=size,
                 backend=backend,
                 on_start=start,
-                on_note=lambda note: job.print_notes([note]),
+                on_note=lambda note: print_notes([note]),
                 on_progress=lambda pictures: progress(completed=pictures),
             )
     if as_json:

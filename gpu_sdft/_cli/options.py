@@ -44,6 +44,7 @@ Logarithmic = Annotated[
     bool | None, Option("--log/--linear", help="The plot's frequency axis; by default, as the peaks need.")
 ]
 Plot = Annotated[Path | None, Option(metavar="PNG", help="Save a picture (.png, .svg, .pdf or .jpg).")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output even if it looks like one more input.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 

@@ -2,8 +2,6 @@
 
 import json
 import math
-import os
-import sys
 from typing import Any
 
 import numpy as np
@@ -36,14 +34,7 @@ class Rows:
             self._title += "; rows are of the mean over channels, and --json, --save and --plot have each channel"
 
     def add(self, interval: Interval) -> None:
-        try:
-            print(json.dumps(self._object(interval)) if self._as_json else self._lines(interval), flush=True)
-        except OSError:
-            # What ends a pipe may take our reader or terminal with it, and must not cost the result.
-            if self._recording.samples is not None:
-                raise
-            self._recording.stop()
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(json.dumps(self._object(interval)) if self._as_json else self._lines(interval), flush=True)
 
     def _rows(self, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         figures = figures | self._style.levels(figures["tone_amplitude"], figures.get("band_power"))

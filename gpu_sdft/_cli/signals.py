@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._support.interrupts import ENDING_SIGNALS
+from .streams import print_notes
+
 _HANGUP = getattr(signal, "SIGHUP", None)
 
 
@@ -23,11 +26,15 @@ def interruptible(end_input: Callable[[], None] | None = None) -> Iterator[None]
             raise KeyboardInterrupt
         end_input()
 
-    numbers = [signal.SIGINT, signal.SIGTERM, *([_HANGUP] if _HANGUP else [])]
     # One that is ignored, as under nohup, stays so.
-    previous = {each: signal.signal(each, handle) for each in numbers if signal.getsignal(each) != signal.SIG_IGN}
+    previous = {
+        each: signal.signal(each, handle) for each in ENDING_SIGNALS if signal.getsignal(each) != signal.SIG_IGN
+    }
     try:
         yield
+    except KeyboardInterrupt as interrupt:
+        print_notes(getattr(interrupt, "__notes__", []))  # which Typer would drop
+        raise
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

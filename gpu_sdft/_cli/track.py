@@ -12,10 +12,12 @@ from .. import plot as pictures
 from .. import summary
 from ..io import printable
 from . import job, options
+from .outputs import guarding
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
 from .rows import Rows
 from .signals import interruptible
+from .streams import print_notes, printing_rows
 
 
 @reads_files
@@ -45,6 +47,7 @@ def track(
     db: options.Decibels = None,
     log: options.Logarithmic = None,
     as_json: Annotated[bool, Option("--json", help="Print a JSON object for each interval.")] = False,
+    overwrite: options.Overwrite = False,
     **reading: Any,
 ) -> None:
     """Follow the strongest peak, and any bands, over time."""
@@ -54,7 +57,6 @@ def track(
     chosen, levels = job.DesignOptions(arguments, window, bands), options.percentiles(percentiles)
     if (spectra and not save) or (levels and not spectra):
         raise ValueError("a track keeps spectra and percentiles only in a store; give --spectra and --save FILE.zarr")
-    job.check_outputs(save=save, plot=plot)
     job.import_zarr_quickly(save)
     if plot:
         pictures.check_path(plot, files)
@@ -85,19 +87,22 @@ def track(
         )
 
         stack.enter_context(interruptible(recording.stop if recording.samples is None else None))
+        stack.enter_context(guarding({"--save": save, "--plot": plot}, files, recording, overwrite))
         picture, rows = pictures.TrackPlot(every, db, log), Rows(recording, design, every, hop, db, as_json)
         sinks: list[Callable[[summary.Interval], None]] = [picture.add] * bool(plot)
         if save:
             sinks.append(stack.enter_context(summary.saving_track(save, recording, design, every, hop, trend, spectra)))
-        job.print_notes(earlier_notes := list(recording.notes))
+        print_notes(earlier_notes := list(recording.notes))
         progress(description="Tracking", total=recording.samples)
         for seconds, spectrum in spectra_by_time:
             interval = summary.Interval(recording, seconds, spectrum, pairs, backend)
-            for sink in (*sinks, rows.add):
+            for sink in sinks:
                 sink(interval)
+            with printing_rows(recording, writes_files=bool(sinks)):
+                rows.add(interval)
         if plot:  # before the saved track is put in place, so that a failure here leaves it as it was
             pictures.save(picture.figure(), plot)
-    job.print_notes(recording.notes[len(earlier_notes) :])
+    print_notes(recording.notes[len(earlier_notes) :])
     for path in (save, plot):
         if path:
             print(f"Wrote {printable(str(path))}", file=sys.stderr)

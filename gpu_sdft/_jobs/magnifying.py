@@ -13,7 +13,7 @@ from .._design.design import Design
 from .._design.synthesis import Gains
 from .._stream.options import Options
 from .._support import limits, validate
-from .._support.atomic import PathLike, check_file_target
+from .._support.atomic import PathLike, check_writable
 from .._support.wording import OptionError
 from ..io._readers.planes import Picture, footage_of
 from ..io._recording import Recording, counted
@@ -141,8 +141,8 @@ def magnify_video(
             f"{recording.source} has {counted(recording.samples, 'picture')}; give {_FEWEST_PICTURES} or more"
         )
     kind_of(path)
-    check_not_source(path, recording.files)
-    check_file_target(path)
+    check_not_source(path, (recording.source, *recording.files))
+    check_writable(path)
 
     peak, band = _strongest_peak(recording, fs, on_progress) if band is None else (None, band)
     (band,) = checked_bands("--band", tuple(band), fs, two_sided=False)

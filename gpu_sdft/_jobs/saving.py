@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.atomic import PathLike, staged, writing_to
+from .._support.atomic import PathLike, check_writable, staged, writing_to
 from .._support.errors import require
 from ..io._writers.frames import as_text
 from ..io._writers.targets import ANSWER, check_not_source
@@ -36,7 +36,9 @@ def check_answer_path(path: PathLike, source: str | Sequence[str] = "") -> None:
     Traceback (most recent call last):
     ValueError: ...
     """
-    stored.check_target(path, ANSWER)
+    check_writable(path, partial(stored.check_target, kind=ANSWER))
+    if not stored.is_table(path):
+        require("zarr", "cli")
     check_not_source(path, source)
 
 
@@ -127,7 +129,7 @@ def save_answer(answer: Answer, path: PathLike, bands: Any = None) -> None:
     (1, 101)
     """
     summary, is_table = answer.summary, stored.is_table(path)
-    check_not_source(path, summary.recording.files)
+    check_not_source(path, (summary.recording.source, *summary.recording.files))
     header = stored.attributes_of(ANSWER, summary.recording, summary.design, summary.hop, summary.detrend)
     header["frames"], variables = summary.frames, _variables(answer, bands)
     with staged(path, partial(stored.check_target, kind=ANSWER)) as scratch, writing_to(path):

@@ -3,7 +3,7 @@
 import csv
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._measure.octaves import band_label
-from .._support.atomic import PathLike, staged, writing_to
+from .._support.atomic import PathLike, writing
 from .._support.errors import require
 from .._support.wording import OptionError
 from ..io._recording import Recording
@@ -165,21 +165,13 @@ def saving_track(
     """
     if spectra and stored.is_table(path):
         raise OptionError(f"--spectra does not fit the rows of {path}; save to .zarr")
-    check_not_source(path, recording.files)
+    check_not_source(path, (recording.source, *recording.files))
     attributes = stored.attributes_of(TRACK, recording, design, hop, detrend) | {"every": every}
 
-    def add(interval: Interval) -> None:
-        with writing_to(path):
-            writer.add(interval)
+    def start(scratch: Path) -> _Table | _Store:
+        if stored.is_table(path):
+            return _Table(scratch, attributes)
+        return _Store(scratch, recording, design, attributes, spectra)
 
-    with staged(path, partial(stored.check_target, kind=TRACK)) as scratch:
-        with writing_to(path):
-            writer = (
-                _Table(scratch, attributes)
-                if stored.is_table(path)
-                else _Store(scratch, recording, design, attributes, spectra)
-            )
-        with closing(writer):
-            yield add
-            with writing_to(path):
-                writer.finish()
+    with writing(path, start, partial(stored.check_target, kind=TRACK), is_capture=recording.samples is None) as add:
+        yield add

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.peaks import Searcher, searcher_for
+from .._backends.peaks import Searcher, searching
 from .._backends.peaks.reference import between_entries, ratio_position
 from .._backends.peaks.rule import Candidates, geometric_bias, noise_of
 from .._design.cells import LEAST_SIDE, Cells
@@ -274,8 +274,8 @@ def find_peaks(
     """In (*channels, bins) of mean power; only the narrow ones unless `broad`. The results live where `power` does."""
     shape, device, real = tone_shape(design), arrays.gpu_of(power), np.result_type(power.dtype, np.float32)
     searched = max(2 * count, 16) if broad else count + 1  # the weak ones, too, are no part of a broad peak
-    with arrays.device_of(power), np.errstate(all="ignore"):
-        searcher, rows = searcher_for(power.reshape(-1, power.shape[-1]).astype(real, copy=False), backend)
+
+    def find(searcher: Searcher, rows: Array) -> Peaks:
         xp, step = arrays.module_of(rows), max(_PIECE_VALUES // (rows.shape[1] + searched**2), 1)
         frames, rounding = (arrays.moved(each, arrays.gpu_of(rows)).reshape(-1).astype(float) for each in evidence[:2])
         known = Evidence(frames, rounding, evidence.counts)
@@ -289,6 +289,9 @@ def find_peaks(
             pieces.append(_in_hertz(peaks.strongest(count), design, real, count))
         whole = (xp.concatenate(parts).reshape(*power.shape[:-1], count) for parts in zip(*pieces, strict=True))
         return Peaks(*(arrays.moved(each, device) for each in whole))
+
+    with arrays.device_of(power), np.errstate(all="ignore"):
+        return searching(power.reshape(-1, power.shape[-1]).astype(real, copy=False), backend, find)
 
 
 def _in_hertz(peaks: _Measured, design: Design, real: Any, count: int) -> Peaks:

@@ -15,6 +15,7 @@ from .._stream.options import Options
 from .._stream.stream import Snapshot, Stream, setup_for
 from .._support import arrays, limits
 from .._support.arrays import Array
+from .._support.errors import CompilerFailed
 from .._support.labels import time_axis
 from .settings import Reference, flat_index, reference_options
 from .spectrum import Spectrum, empty_spectrum, spectrum_of
@@ -63,7 +64,15 @@ class RunningAverage:
             x = arrays.time_first(block, self.stream.options.axis or 0)
             self.add_piece(x, None)
             return x
+        try:
+            return self._check_and_add(block, signal)
+        except CompilerFailed as failure:
+            self.stream = self.stream.after(failure)
+            if self.partner:
+                self.partner = self.partner.copy()
+            return self._check_and_add(block, signal)
 
+    def _check_and_add(self, block: Any, signal: Any) -> Array:
         self._checked_layout, given = None, arrays.accept(block)
         precision = self.precision or arrays.natural_precision(given.dtype)
         working = self.stream.precision or self._working_precision(precision, given.dtype)

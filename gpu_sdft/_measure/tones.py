@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.peaks import searcher_for
+from .._backends.peaks import searching
 from .._backends.peaks.rule import Noise, noise_of
 from .._design.design import Design
 from .._design.tone_shape import ToneShape, tone_shape
@@ -55,6 +55,5 @@ def find_tones(frames: Any, design: Design, *, backend: str = "auto") -> Tones:
     frames, shape = complex_frames(frames, design), tone_shape(design)
     with arrays.device_of(frames):
         rows = frames.reshape(-1, frames.shape[-1]).astype(arrays.sample_type(frames.dtype), copy=False)
-        searcher, rows = searcher_for(rows, backend)
-        found = searcher.fit_tones(rows, shape, _one_frame(shape))
+        found = searching(rows, backend, lambda searcher, placed: searcher.fit_tones(placed, shape, _one_frame(shape)))
         return Tones(*(arrays.moved(each, arrays.gpu_of(frames)).reshape(frames.shape[:-1]) for each in found))

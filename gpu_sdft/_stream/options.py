@@ -36,7 +36,7 @@ class Options:
         vars(self).update(
             hop=validate.integer("hop", self.hop, 1, limits.MAX_POSITION),
             output=validate.choice("output", self.output, OUTPUTS),
-            backend=validate.choice("backend", self.backend, ("auto", *_backends.NAMES)),
+            backend=_backends.checked(self.backend),
             axis=None if self.axis is None else validate.integer("axis", self.axis),
             offset=_checked_offset(self.offset),
             algorithm=validate.choice("algorithm", self.algorithm, ("auto", *ALGORITHMS)),

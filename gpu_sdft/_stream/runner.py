@@ -9,6 +9,7 @@ import numpy as np
 from .._design.design import Design
 from .._support import arrays
 from .._support.atomic import replacing
+from .._support.errors import CompilerFailed
 from .._support.forking import ForkSafeLock
 from .._support.labels import time_axis
 from . import blocks, outputs, statefile
@@ -84,29 +85,36 @@ class Runner:
             if type(block) is self._checked_type and blocks.layout(block) == self._checked_layout:
                 x = arrays.time_first(block, options.axis) if options.axis else block
                 return self._run(stream, x, self._frames_for(stream, x, out), out)
+            try:
+                return self._check_and_run(block, out)
+            except CompilerFailed as failure:
+                self._stream = stream.after(failure)
+                return self._check_and_run(block, out)
 
-            self._checked_layout, given = None, arrays.accept(block)
-            precision = stream.precision or arrays.natural_precision(given.dtype)
-            x = blocks.checked(stream, given, time_axis(block, options.axis), precision)
-            if stream.shape is None or given.dtype != x.dtype:
-                setup = setup_for(stream.design, options, x.shape[1:], precision, x.dtype)
-                if not arrays.on_device(x):
-                    setup.check_memory()
-                count = (stream.position + x.shape[0]) // options.hop - stream.position // options.hop
-                shape = (count if out is None else 0, *frame_shape(stream.design, options, x.shape[1:]))
-                outputs.check_memory(setup, shape, x, setup.line_bytes + (given.dtype != x.dtype) * x.nbytes)
-            watching = self._counts.watches(stream, given.dtype, precision)
-            if watching:
-                self._counts.inspect(stream, x)
-            stream = stream.ready_for(x, precision)
-            frames = self._frames_for(stream, x, out)
-            still_awaiting = stream.take_levels(x)
-            frames = self._run(stream, x, frames, out)
-            self._stream, stream.awaiting_level = stream, still_awaiting
-            plain = block is given and block.dtype == x.dtype and options.nonfinite != "raise"
-            if plain and x.shape[0] and stream.settled and not watching:
-                self._checked_type, self._checked_layout = type(block), blocks.layout(block)
-            return frames
+    def _check_and_run(self, block: Any, out: Any) -> Any:
+        stream, options = self._stream, self._stream.options
+        self._checked_layout, given = None, arrays.accept(block)
+        precision = stream.precision or arrays.natural_precision(given.dtype)
+        x = blocks.checked(stream, given, time_axis(block, options.axis), precision)
+        if stream.shape is None or given.dtype != x.dtype:
+            setup = setup_for(stream.design, options, x.shape[1:], precision, x.dtype)
+            if not arrays.on_device(x):
+                setup.check_memory()
+            count = (stream.position + x.shape[0]) // options.hop - stream.position // options.hop
+            shape = (count if out is None else 0, *frame_shape(stream.design, options, x.shape[1:]))
+            outputs.check_memory(setup, shape, x, setup.line_bytes + (given.dtype != x.dtype) * x.nbytes)
+        watching = self._counts.watches(stream, given.dtype, precision)
+        if watching:
+            self._counts.inspect(stream, x)
+        stream = stream.ready_for(x, precision)
+        frames = self._frames_for(stream, x, out)
+        still_awaiting = stream.take_levels(x)
+        frames = self._run(stream, x, frames, out)
+        self._stream, stream.awaiting_level = stream, still_awaiting
+        plain = block is given and block.dtype == x.dtype and options.nonfinite != "raise"
+        if plain and x.shape[0] and stream.settled and not watching:
+            self._checked_type, self._checked_layout = type(block), blocks.layout(block)
+        return frames
 
     def _frames_for(self, stream: Stream, x: Any, out: Any) -> Any:
         """The contiguous array that this block's frames go into."""

@@ -12,6 +12,7 @@ from .._backends.protocol import REDUCED_OUTPUTS, Engine, Setup, State, remember
 from .._design.design import Design, plan_of
 from .._design.synthesis import filter_plan
 from .._support import arrays
+from .._support.errors import CompilerFailed
 from . import levels
 from .options import Options
 
@@ -112,16 +113,22 @@ class Stream:
 
     def check_runnable(self) -> None:
         """Find out before the first block that the back end or the algorithm is not to be had."""
-        if self.backend != "auto":
+        is_named = self.backend in _backends.NAMES
+        if is_named:
             _backends.load(self.backend)
         if self.options.algorithm != "auto":
             setup = setup_for(self.design, self.options, (), "double", None)
-            Choice(setup, "cpu" if self.backend == "auto" else self.backend, self.options.algorithm)
+            Choice(setup, self.backend if is_named else "cpu", self.options.algorithm)
 
     def snapshot(self) -> Snapshot | None:
         if self.shape is None or self.precision is None:
             return None
         return Snapshot(self.shape, self.precision, self.engine.export(), self.awaiting_level)
+
+    def after(self, failure: CompilerFailed) -> "Stream":
+        """This stream on no back end, so that its next block goes to NumPy; unless "cpu" was asked for by name."""
+        _backends.fall_back(self.options.backend, failure)
+        return Stream(self.design, self.options, self.snapshot())
 
     def ready_for(self, x: Any, precision: str, backend: str | None = None) -> "Stream":
         """This stream on the engine for `x`: itself, or a new one for the caller to keep if all goes well.
@@ -134,9 +141,7 @@ class Stream:
         if choice and choice.next(samples) is choice.route and self.engine.setup.reads(x.dtype):
             return self
         ready = Stream(self.design, self.options, self.snapshot() or self._first_snapshot(x, precision))
-        ready._backend = backend or self.backend
-        if ready._backend == "auto":
-            ready._backend = "cuda" if arrays.on_device(x) else "cpu"
+        ready._backend = backend or _backends.resolved(self.backend, arrays.on_device(x))
         if not samples:
             return ready
         setup, state = ready.engine.setup, ready.engine.export()
@@ -145,7 +150,9 @@ class Stream:
             wide.check_memory()
             history = remembered(setup, state.history, state.levels).astype(wide.history_type, copy=False)
             setup, state = wide, replace(state, history=history)
-        ready._choice = Choice(setup, ready._backend, self.options.algorithm, self.options.route, x)
+        has_fallen_back = ready._backend == "numpy" != _backends.named_backend(self.options.backend)
+        algorithm = "auto" if has_fallen_back else self.options.algorithm
+        ready._choice = Choice(setup, ready._backend, algorithm, self.options.route, x)
         ready._choice.route = ready._choice.next(samples)
         ready.engine = _backends.start(ready._backend, setup, state, x, ready._choice.route)
         return ready

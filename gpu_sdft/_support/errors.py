@@ -1,6 +1,8 @@
 """The package's exceptions, and the install lines that they quote."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -14,6 +16,24 @@ class BackendUnavailable(RuntimeError):
     >>> bank.backend in ("cuda", "cpu")
     True
     """
+
+
+class CompilerFailed(BackendUnavailable):
+    """Numba or llvmlite could not load, or could not compile a part of the cpu back end."""
+
+
+@contextmanager
+def using_the_compiler() -> Iterator[None]:
+    """Their failures come in many types, and differ from one version to the next."""
+    try:
+        yield
+    except (CompilerFailed, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        raise CompilerFailed(
+            f"the cpu back end cannot run ({cause}); pip install --upgrade numba llvmlite, or use backend 'numpy'"
+        ) from error
 
 
 class LimitExceeded(MemoryError, ValueError):

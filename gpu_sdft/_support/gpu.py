@@ -9,6 +9,7 @@ REMEDY = (
     "without one, use backend 'cpu'"
 )
 _DATA_CENTRE_DOUBLE_COST = 2
+_OLDEST_CUPY = 14  # the first to find the CUDA libraries that pip installs
 
 
 def unavailable(error: BaseException | str) -> BackendUnavailable:
@@ -36,4 +37,9 @@ def require_gpu() -> Any:
         raise unavailable(error) from error
     if count == 0:
         raise unavailable("no device was found")
+    if int(cupy.__version__.partition(".")[0]) < _OLDEST_CUPY:
+        raise BackendUnavailable(
+            f"the cuda back end needs CuPy {_OLDEST_CUPY} or later, and this is {cupy.__version__}; upgrade the one "
+            "that is installed, as in pip install --upgrade cupy-cuda12x, or use backend 'cpu'"
+        )
     return cupy

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -19,10 +20,10 @@ def library(module: str, path: str, kind: str, extra: str = "formats") -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtra(
-            f"{path} is {kind}, which needs {module.partition('.')[0]} ({error}); "
-            f"it comes with gpu-sdft[{extra}]: {install_line(extra)}"
-        ) from error
+        package, remedy = module.partition(".")[0], f"it comes with gpu-sdft[{extra}]: {install_line(extra)}"
+        if package == "h5py" and sys.version_info >= (3, 15):  # where the extra leaves it out
+            remedy = "pip install h5py"
+        raise MissingExtra(f"{path} is {kind}, which needs {package} ({error}); {remedy}") from error
 
 
 @contextmanager

@@ -176,6 +176,8 @@ class Counts(NamedTuple):
     black: int
     """The count that stands for zero."""
     encoding: Encoding
+    scale: float
+    """The part of `gain` that the caller gave."""
 
 
 def counts_of(recording: Recording) -> Counts:
@@ -189,6 +191,7 @@ def counts_of(recording: Recording) -> Counts:
         gaps=recording._gaps,
         black=recording._black,
         encoding=recording._encoding,
+        scale=recording._scale,
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from gpu_sdft._backends.cpu.codegen import compiler
 from gpu_sdft._backends.cpu.codegen.record import Record, Words
+from gpu_sdft._backends.cpu.codegen.translator import translate
 
 LIMIT = 7
 
@@ -108,4 +109,4 @@ def rounded(a):
 @pytest.mark.parametrize(("function", "named"), [(halved, "a / 2"), (misspelt, "pair.third"), (rounded, r"round\(a\)")])
 def test_what_a_driver_cannot_do_is_named(function, named):
     with pytest.raises(SyntaxError, match=f"{function.__name__} is a driver, and cannot use `{named}`"):
-        compiler.driver(function)
+        translate(function, "refused")

@@ -138,8 +138,8 @@ def write_with_sound(path, layout, shape):
 
 def facts_of(path):
     with av.open(str(path)) as container:
-        video, frames = container.streams.video[0], list(container.decode(video=0))
-        facts = {"size": (video.height, video.width), "times": [round(frame.time, 3) for frame in frames]}
+        frames = list(container.decode(video=0))
+        facts = {"size": (frames[0].height, frames[0].width), "times": [round(frame.time, 3) for frame in frames]}
         facts["colour"] = frames[0].colorspace, frames[0].color_range
     with av.open(str(path)) as container:
         return facts, np.concatenate([frame.to_ndarray() for frame in container.decode(audio=0)], axis=1)

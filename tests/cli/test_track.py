@@ -6,7 +6,6 @@ import signal as signals
 import subprocess
 import sys
 
-import h5py
 import numpy as np
 import pytest
 import xarray
@@ -18,7 +17,7 @@ from gpu_sdft.io import open_recording
 from gpu_sdft.summary import Interval, track
 
 from ..measure.support import periodograms
-from ..support import ROOT, assert_close, noise, write_video
+from ..support import ROOT, assert_close, h5py, noise, write_video
 from .support import T, tone
 
 

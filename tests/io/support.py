@@ -1,6 +1,5 @@
 """One small recording, the writers that store it, and checks of what comes back."""
 
-import h5py
 import nptdms
 import numpy as np
 import pyarrow
@@ -12,7 +11,7 @@ import zarr
 
 from gpu_sdft.io import ReadError, open_recording
 
-from ..support import noise
+from ..support import h5py, noise
 
 X, TIMES, NAMES = noise((600, 3), "f4"), np.arange(600) / 200, ("north", "east", "up")
 

@@ -5,7 +5,6 @@ import json
 import pickle
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -15,7 +14,7 @@ import zarr
 from gpu_sdft import LimitExceeded
 from gpu_sdft.io import ReadError, open_recording
 
-from ..support import noise
+from ..support import h5py, noise
 from .support import (
     NAMES,
     TIMES,
@@ -127,6 +126,7 @@ def test_an_array_of_records_is_a_table(tmp_path, write):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ["netcdf", "zarr"])
 def test_what_xarray_saves(tmp_path, kind):
+    pytest.importorskip("h5py" if kind == "netcdf" else "zarr")
     values = noise((6, 6), "i2") / 4 + 10  # square, so that only the dimensions' names tell which is time
     values[1, 2], times = np.nan, np.datetime64("2030-01-01") + np.arange(6) * np.timedelta64(5, "ms")
     data = xarray.Dataset({"speed": (("station", "time"), values)}, {"station": list("abcdef"), "time": times})

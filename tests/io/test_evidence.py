@@ -4,7 +4,6 @@ import gzip
 import json
 import struct
 
-import h5py
 import numpy as np
 import pandas
 import pytest
@@ -16,7 +15,7 @@ from gpu_sdft import LimitExceeded
 from gpu_sdft.io import ReadError, open_recording
 from gpu_sdft.summary import summarize
 
-from ..support import assert_close, command, noise
+from ..support import assert_close, command, h5py, noise
 from .support import NAMES, TIMES, X, assert_reads, write_edf, write_hdf5, write_mat, write_npz
 
 TRIALS = noise((5, 3, 200), "f4")

@@ -2,14 +2,13 @@
 
 import pickle
 
-import h5py
 import numpy as np
 import pytest
 
 from gpu_sdft.io import ReadError, open_recording
 from gpu_sdft.io._readers.containers import das, samples
 
-from ..support import assert_close, noise
+from ..support import assert_close, h5py, noise
 from .test_containers import Alarm
 
 pytestmark = pytest.mark.exhaustive  # which installs DASCore

@@ -3,7 +3,6 @@
 import warnings
 
 import av
-import h5py
 import numpy as np
 import pytest
 from scipy.io import wavfile
@@ -13,7 +12,7 @@ from gpu_sdft import Design, analyze, average
 from gpu_sdft.io import open_recording
 from gpu_sdft.summary import summarize
 
-from ..support import command_json
+from ..support import command_json, h5py
 
 pytestmark = pytest.mark.exhaustive
 

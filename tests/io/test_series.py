@@ -5,7 +5,6 @@ import json
 import tracemalloc
 
 import edfio
-import h5py
 import nptdms
 import numpy as np
 import pytest
@@ -17,7 +16,7 @@ from gpu_sdft.io import ReadError, open_recording
 from gpu_sdft.summary import find_answer, save_answer, summarize, track
 
 from ..measure.support import periodograms
-from ..support import assert_close, noise
+from ..support import assert_close, h5py, noise
 
 START = np.datetime64("2024-05-01T12:00:00", "us")
 X = np.cos(2 * np.pi * 0.113 * np.arange(3000))[:, None] + noise((3000, 2)).round(3)
@@ -173,6 +172,7 @@ def test_memory_does_not_grow_with_the_files(tmp_path):
 
 
 def test_what_instruments_state(tmp_path):
+    pytest.importorskip("h5py")
     when, samples = datetime.datetime(2024, 5, 1, 12), X[:, 0].copy()
     signals = [
         edfio.EdfSignal(samples, 100, label=name, physical_dimension=unit)

@@ -20,8 +20,12 @@ class CountJob(Record):
     histogram: Address  # (rows, ROW)
 
 
+def counting_loop() -> Address:
+    return compiler.numeric_loop("counting", "count")
+
+
 def count_frames(frames: np.ndarray, histogram: np.ndarray, threads: int | None) -> None:
-    rows, loop = frames[0].size, compiler.numeric_loop("counting", "count")
+    rows, loop = frames[0].size, counting_loop()
     shares = max(min(threads or workers.default_count(), frames.size // _VALUES_PER_THREAD), 1)
     fields = {"rows": rows, "frames": len(frames), "is_double": frames.itemsize == 16}
     jobs = Jobs(CountJob, shares, fields | {"values": frames.ctypes.data, "histogram": histogram.ctypes.data}, {})

@@ -114,7 +114,8 @@ def add_matrices(kernel: Kernel, _block: Value, _out: Value, _position: Value) -
 
 class MatrixAdder:
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        self._setup, self._lanes = setup, compiler.vector_bytes() // setup.real_type.itemsize
+        self._stage = compiler.stage(add_matrices, MatrixJob, Shape(setup.real_type.name, self._lanes))
 
     def add(self, tally: Tally) -> None:
         setup, frames, layout, real = self._setup, tally.frames, tally.totals.layout, self._setup.real_type
@@ -123,8 +124,7 @@ class MatrixAdder:
             with np.errstate(over="ignore", invalid="ignore"):
                 return welch.add_matrix(setup, tally)
 
-        lanes, weights = compiler.vector_bytes() // real.itemsize, tally.weights(setup.averaged.fading)
-        stage = compiler.stage(add_matrices, MatrixJob, Shape(real.name, lanes))
+        lanes, weights = self._lanes, tally.weights(setup.averaged.fading)
         roots = np.sqrt(weights / PACKED_FRAMES).astype(real)
         fields = {
             "channels": setup.channels,
@@ -143,5 +143,5 @@ class MatrixAdder:
         jobs = Jobs(MatrixJob, shares, fields, {"packed": PACKED_FRAMES * row_bytes, "squares": row_bytes})
         jobs.share_channels(layout.bins, lanes // 2, shares)
         with workers.Helpers.free(shares - 1) as helpers:
-            helpers.run(stage, jobs.addresses, 0, 0, 0)
+            helpers.run(self._stage, jobs.addresses, 0, 0, 0)
         tally.totals.pair_weight[...] += weights.sum()

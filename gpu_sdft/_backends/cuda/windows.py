@@ -9,9 +9,8 @@ import numpy as np
 
 from ..._design.windowed import DETRENDS
 from ..._support.arrays import SAMPLE_TYPES
-from ..._support.gpu import unavailable
 from ..protocol import State
-from . import device
+from . import device, fft
 from .bins import Batch, Bins
 from .device import NEVER, NULL, Kernel, Scratch, upload
 from .line import LineEngine
@@ -134,10 +133,7 @@ class FftEngine(WindowEngine):
         return min(near, default=min(1 << (windows - 1).bit_length(), self._most_windows))
 
     def _transform(self, windows: Any) -> Any:
-        try:
-            spectra = cupy.fft.rfft(windows) if self.setup.plan.real else cupy.fft.fft(windows)
-        except (ImportError, OSError) as error:  # CuPy loads cuFFT on first use
-            raise unavailable(error) from error
+        spectra = fft.transform(windows, needs_plan=len(windows) not in self._planned)
         self._planned.add(len(windows))
         return spectra
 

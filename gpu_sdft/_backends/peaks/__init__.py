@@ -1,16 +1,18 @@
 """The search for peaks on each back end. `rule.py` states the test, and `reference.py` carries it out plainly."""
 
-import importlib
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 from ..._design.cells import Cells
 from ..._design.tone_shape import ToneShape
 from ..._support import arrays
 from ..._support.arrays import Array
-from ..._support.forking import COMPILER_LOCK
-from .. import load, named_backend
+from ..._support.errors import CompilerFailed
+from .. import fall_back, load, named_backend, resolved
 from . import reference
 from .rule import Candidates, Fitted, Noise
+
+Found = TypeVar("Found")
 
 _SMALL_JOB = {"f": 2**20, "c": 2**13}
 """Values that NumPy searches before compiled code could be loaded: of mean power, and of frames, which keep coming."""
@@ -24,15 +26,13 @@ class Searcher(Protocol):
         """The strongest peak of each complex frame, as a steady tone."""
 
 
-def searcher_for(spectra: Array, backend: str) -> tuple[Searcher, Array]:
-    """The back end that `backend` stands for, and the (rows, bins) where it reads them."""
-    name = named_backend(backend)
-    if name == "auto":
-        name = (
-            "cuda" if arrays.on_device(spectra) else "cpu" if spectra.size > _SMALL_JOB[spectra.dtype.kind] else "numpy"
-        )
-    if load(name) is None:
-        return reference, arrays.to_host(spectra)
-    with COMPILER_LOCK:
-        compiled = importlib.import_module(f"..{name}.peaks", __name__)
-    return compiled, compiled.placed(spectra)
+def searching(spectra: Array, backend: str, search: Callable[[Searcher, Array], Found]) -> Found:
+    """``search(searcher, rows)`` on the back end that `backend` stands for, with the (rows, bins) moved there."""
+    name, on_device = named_backend(backend), arrays.on_device(spectra)
+    is_small = name == "auto" and not on_device and spectra.size <= _SMALL_JOB[spectra.dtype.kind]
+    try:
+        if compiled := load("numpy" if is_small else resolved(name, on_device), "peaks"):
+            return search(compiled, compiled.placed(spectra))
+    except CompilerFailed as failure:
+        fall_back(backend, failure)
+    return search(reference, arrays.to_host(spectra))

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from ..._support.interrupts import uninterrupted
 from .._errors import library
 from .._formats import opening
 from .._recording import Encoding, ReadError, Recording
@@ -40,7 +41,11 @@ def read_audio(path: str) -> Recording:
                 Tail(path, unfinished[0]) if unfinished else nullcontext() as tail,
                 soundfile.SoundFile(tail, format="RAW", **layout) if tail else soundfile.SoundFile(path) as file,
             ):
-                while len(block := file.read(length, dtype, always_2d=True)):
+                while True:
+                    with uninterrupted():  # libsndfile would take a Ctrl-C inside `Tail` for the end of the file
+                        block = file.read(length, dtype, always_2d=True)
+                    if not len(block):
+                        return
                     yield block
         except soundfile.SoundFileError as error:
             raise ReadError(f"{path} is damaged part-way ({error}); export it again") from None

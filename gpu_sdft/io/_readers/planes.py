@@ -73,7 +73,7 @@ def _of_video(path: str) -> Footage:
     def pictures() -> Iterator[Picture]:
         with media(path) as container:
             stream, stamp = pictures_in(container), None
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             for frame in container.decode(stream):
                 if (frame.width, frame.height) != (first.width, first.height):
                     raise ReadError(f"{path} changes picture size part-way; split it there")

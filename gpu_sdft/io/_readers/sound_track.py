@@ -16,10 +16,9 @@ def media(path: str) -> Iterator[Any]:
     try:
         # Opened as a file and with no protocol allowed, so that FFmpeg follows no name to anything else.
         options = {"protocol_whitelist": "none"}
-        with (
-            open(path, "rb") as file,
-            av.open(file, "r", container_options=options, metadata_errors="replace") as container,
-        ):
+        # Before PyAV 19, a tag that is not UTF-8 is an error unless we say otherwise.
+        lenient = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+        with open(path, "rb") as file, av.open(file, "r", container_options=options, **lenient) as container:
             yield container
     except av.FFmpegError as error:
         raise ReadError(f"{path} is damaged or cannot be decoded ({error.strerror}); export it again") from None

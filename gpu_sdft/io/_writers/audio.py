@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._support.errors import require
 from ..._support.wording import OptionError
-from .._recording import Recording, counts_of
+from .._recording import Recording, counts_of, listed
 
 _MOST_CHANNELS = {".wav": 1024, ".flac": 8}
 _FASTEST = {".wav": 2**31 - 1, ".flac": 655_350}
+_FEWEST_STEPS = 16  # from zero to a channel's peak, below which rounding leaves under 30 dB of it
 _MOST_WAV_VALUES = 2**30 - 2**16
 """Of four bytes each, which a plain header can count. A longer file is RF64."""
 
@@ -35,7 +36,9 @@ class AudioWriter:
         self._rate, self._channels = _check_fits(recording, suffix), recording.shape[0]
         self._bits, self._peak, self._values = counts_of(recording).encoding.bits, 0.0, 0
         """No bits means floating point."""
-        self._format = suffix[1:].upper()
+        self._format, self._recording = suffix[1:].upper(), recording
+        self._opening_peaks = np.zeros(self._channels)
+        """Each channel's, followed only until all are large enough to survive rounding."""
         if self._format == "FLAC":
             self._bits = 16 if self._bits == 16 else 24
         path.touch()  # whose error says why, as libsndfile's does not
@@ -49,6 +52,7 @@ class AudioWriter:
             raise OSError(str(error)) from None
 
     def _open(self) -> Any:
+        self._written = 0
         subtype = f"PCM_{self._bits}" if self._bits else "FLOAT"
         with self._as_os_errors():
             return self._soundfile.SoundFile(self._path, "w", self._rate, self._channels, subtype, format=self._format)
@@ -71,6 +75,11 @@ class AudioWriter:
             block = counts.astype(np.int16) if self._bits == 16 else counts.astype(np.int32) << (32 - self._bits)
         with self._as_os_errors():
             self._file.write(block)
+        self._written += len(block)
+
+    @property
+    def _step(self) -> float:
+        return 2.0 ** (1 - self._bits)
 
     @property
     def _is_over_full_scale(self) -> bool:
@@ -78,11 +87,14 @@ class AudioWriter:
 
     def add(self, block: np.ndarray) -> None:
         self._peak, self._values = max(self._peak, float(block.max()), -float(block.min())), self._values + block.size
-        if self._format == "FLAC":
-            return None if self._is_over_full_scale else self._write(block)
+        if self._bits and self._opening_peaks.min() < _FEWEST_STEPS * self._step:
+            self._opening_peaks = np.maximum(self._opening_peaks, np.abs(block).max(axis=0))
+        if self._format == "FLAC" and self._is_over_full_scale:
+            # A file is read to its end, to find the scale that fits all of it. A capture must not run on for nothing.
+            return self._check_range() if self._recording.samples is None else None
         before = self._bits, self._format
         self._bits = 0 if self._is_over_full_scale else self._bits
-        self._format = "RF64" if self._values > _MOST_WAV_VALUES else self._format
+        self._format = "RF64" if self._format == "WAV" and self._values > _MOST_WAV_VALUES else self._format
         if (self._bits, self._format) != before:
             self._start_again()
         self._write(block)
@@ -90,12 +102,31 @@ class AudioWriter:
     def finish(self) -> None:
         with self._as_os_errors():
             self._file.close()
-        if not self._is_over_full_scale:
+        self._check_range()
+        self._check_whole()
+
+    def _check_range(self) -> None:
+        if not self._peak:
             return
-        excess, remedy = f"the output peaks at {self._peak:.4g} times full scale", f"--scale {0.95 / self._peak:.2g}"
-        if self._format == "FLAC":
-            raise OptionError(f"{excess}, which FLAC would clip; write .wav, or give {remedy}")
-        self._notify(f"{excess}. It is stored whole, as floating point, but a player will clip it; {remedy} fits it")
+        remedy = f"--scale {0.95 * abs(counts_of(self._recording).scale) / self._peak:.2g}"
+        peak = f"the output peaks at {self._peak:.4g} times full scale"
+        coarse = (self._opening_peaks > 0) & (self._opening_peaks < _FEWEST_STEPS * self._step)
+        if self._is_over_full_scale and self._format == "FLAC":
+            raise OptionError(f"{peak}, which FLAC would clip; write .wav, or give {remedy}")
+        if self._is_over_full_scale:
+            self._notify(f"{peak}. It is stored whole, as floating point, but a player will clip it; {remedy} fits it")
+        elif self._bits and coarse.any():
+            names = listed([self._recording.channel_names[each] for each in np.flatnonzero(coarse)], 4)
+            remedy = f"write .npy or .csv, or give {remedy}" if coarse.all() else "write .npy or .csv"
+            self._notify(f"{self._bits}-bit {self._format} rounds away all or most of {names}, as too small; {remedy}")
+
+    def _check_whole(self) -> None:
+        """libsndfile writes a FLAC's last frames as it closes the file, and does not say if that fails."""
+        with contextlib.suppress(self._soundfile.SoundFileError), self._soundfile.SoundFile(self._path) as file:
+            file.seek(self._written - 1)
+            if len(file.read(2)) == 1:
+                return
+        raise OSError("its end could not be stored")
 
     def close(self) -> None:
         with contextlib.suppress(self._soundfile.SoundFileError):

@@ -5,16 +5,15 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._design.design import Design
-from ..._support import limits, validate
-from ..._support.atomic import check_file_target, staged, writing_to
+from ..._support import atomic, limits, validate
 from ..._support.errors import LimitExceeded, require
 from .._recording import Recording, is_timed
 from .targets import FRAMES, check_not_source, check_store_target
@@ -55,6 +54,9 @@ class _Writer:
 
     def finish(self) -> None:
         raise NotImplementedError
+
+    def close(self) -> None:
+        """No file stays open."""
 
 
 class _Npz(_Writer):
@@ -158,13 +160,12 @@ def held_bytes(path: str | os.PathLike[str], frames: int | None, frame_values: i
     return 2 * min((frames or 1) * frame_values, NPZ_VALUES) * value_bytes
 
 
-@contextmanager
 def writing(
     path: str | os.PathLike[str], recording: Recording, design: Design, hop: int, quantity: str
-) -> Iterator[Callable[[np.ndarray, np.ndarray], None]]:
+) -> AbstractContextManager[Callable[[np.ndarray, np.ndarray], None]]:
     """Yield ``add(times, complex frames)``. The result appears only if the block ends without an error."""
     kind = _writer_type(path)
-    check_not_source(path, recording.files)
+    check_not_source(path, (recording.source, *recording.files))
     header = FRAMES.header() | {
         "design": json.dumps(design.to_dict()),
         "hop": hop,
@@ -177,14 +178,10 @@ def writing(
         coordinates = {"channel": np.array(recording.channel_names)}
     timed = is_timed(recording, design.fs)
 
-    def add(times: np.ndarray, frames: np.ndarray) -> None:
-        with writing_to(path):
-            writer.add(times, frames)
+    def start(scratch: Path) -> _Writer:
+        writer = kind(scratch, header, coordinates | {"frequency": design.freqs}, timed)
+        writer.check((recording.samples or 0) // hop or 1)
+        return writer
 
-    with staged(path, check_store_target if kind is _Zarr else check_file_target) as scratch:
-        with writing_to(path):
-            writer = kind(scratch, header, coordinates | {"frequency": design.freqs}, timed)
-        writer.check((recording.samples or 0) // hop)
-        yield add
-        with writing_to(path):
-            writer.finish()
+    check = check_store_target if kind is _Zarr else atomic.check_file_target
+    return atomic.writing(path, start, check, is_capture=recording.samples is None)

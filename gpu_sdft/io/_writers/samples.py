@@ -5,7 +5,8 @@ import io
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._support import validate
-from ..._support.atomic import PathLike, check_file_target, staged, writing_to
+from ..._support.atomic import PathLike, check_file_target, writing
 from ..._support.errors import require
 from .._recording import Recording, counted, counts_of
 from .audio import AudioWriter
@@ -78,11 +79,12 @@ class _Npy:
             self._dtype = block.dtype
             self._file.write(self._header())
         self._file.write(np.ascontiguousarray(block).data)
+        self._file.flush()
         self._rows += len(block)
 
     def finish(self) -> None:
-        self._file.seek(0)
-        self._file.write(self._header())
+        with open(self._file.name, "r+b") as start:  # which works on a full disk, where a flush would not
+            start.write(self._header())
         self._file.close()
 
     def close(self) -> None:
@@ -140,7 +142,7 @@ def raw_type(recording: Recording) -> np.dtype:
 @contextmanager
 def _streaming(recording: Recording, keeps_level: bool, notify: Callable[[str], None]) -> Iterator[Callable[..., None]]:
     dtype, clipped = raw_type(recording), 0
-    if sys.stdout.isatty():
+    if sys.stdout is None or sys.stdout.isatty():
         raise ValueError("- writes raw samples, which a terminal cannot show; pipe them on, or give a file's name")
     middle = 2 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" and not keeps_level else 0
 
@@ -162,37 +164,23 @@ def _streaming(recording: Recording, keeps_level: bool, notify: Callable[[str], 
         notify(f"clipped in all: {counted(clipped, 'value')}")
 
 
-@contextmanager
 def writing_samples(
     path: PathLike, recording: Recording, keeps_level: bool, notify: Callable[[str], None]
-) -> Iterator[Callable[[np.ndarray], None]]:
+) -> AbstractContextManager[Callable[[np.ndarray], None]]:
     """Yield a function that takes blocks of (time, channels). A file appears only if the block ends without an error.
 
     Unless the samples keep their level, an unsigned type is written about its middle.
     """
     if str(path) == "-":
-        with _streaming(recording, keeps_level, notify) as stream:
-            yield stream
-        return
+        return _streaming(recording, keeps_level, notify)
     suffix = validate.choice("type of file", Path(path).suffix.lower(), (".wav", ".flac", ".csv", ".npy", ".zarr"))
-    check_not_source(path, recording.files)
+    check_not_source(path, (recording.source, *recording.files))
 
-    def check(target: PathLike) -> None:
-        check_store_target(target, SAMPLES) if suffix == ".zarr" else check_file_target(target)
+    def start(scratch: Path) -> Any:
+        others: dict[str, Any] = {".csv": _Csv, ".npy": _Npy, ".zarr": _Zarr}
+        return (
+            others[suffix](scratch, recording) if suffix in others else AudioWriter(scratch, recording, suffix, notify)
+        )
 
-    def add(block: np.ndarray) -> None:
-        with writing_to(path):
-            writer.add(block)
-
-    with staged(path, check) as scratch:
-        with writing_to(path):
-            others: dict[str, Any] = {".csv": _Csv, ".npy": _Npy, ".zarr": _Zarr}
-            writer = (
-                others[suffix](scratch, recording)
-                if suffix in others
-                else AudioWriter(scratch, recording, suffix, notify)
-            )
-        with closing(writer):
-            yield add
-            with writing_to(path):
-                writer.finish()
+    check = partial(check_store_target, kind=SAMPLES) if suffix == ".zarr" else check_file_target
+    return writing(path, start, check, is_capture=recording.samples is None)

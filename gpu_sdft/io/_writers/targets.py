@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from ..._support.atomic import PathLike, check_file_target
 from ..._support.version import __version__
+from .._formats import FOLDER, identify
+from .._series import members_of
 
 
 class Format(NamedTuple):
@@ -50,13 +52,20 @@ SAMPLES = Format(
 
 
 def check_not_source(path: PathLike, sources: str | Sequence[str]) -> None:
-    target = Path(path)
-    for source in filter(os.path.exists, [sources] if isinstance(sources, str) else sources) if target.exists() else ():
-        inside = (
-            target.resolve() in Path(source).resolve().parents or Path(source).resolve() in target.resolve().parents
-        )
-        if target.samefile(source) or inside:
+    """Refuse to replace an input, or to add a file to a folder that would then read as another recording."""
+    target = Path(path).resolve()
+    for source in (Path(each).resolve() for each in ([sources] if isinstance(sources, str) else sources) if each):
+        if os.path.exists(target) and source.exists() and (target.samefile(source) or target in source.parents):
             raise ValueError(f"writing {path} would destroy the input; choose another name")
+        if source in target.parents and _would_join(target, source):
+            raise ValueError(f"{path} would destroy the input, or become a part of it; write it to another folder")
+
+
+def _would_join(target: Path, folder: Path) -> bool:
+    if identify(str(folder)) is not FOLDER:  # a store
+        return True
+    is_beside_its_kind = Path(members_of(str(folder), [])[0]).suffix.lower() == target.suffix.lower()
+    return target.parent == folder and is_beside_its_kind
 
 
 def _foreign_part(store: Path, kind: Format) -> str | None:

@@ -1,13 +1,14 @@
 """Writing pictures as a video like the one that they came from, with its sound."""
 
 import contextlib
+import errno
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 from ..._support import validate
-from ..._support.atomic import PathLike, staged, writing_to
+from ..._support.atomic import PathLike, writing
 from ..._support.errors import require
 from .._readers.planes import Footage, Picture, planes_of
 from .._readers.sound_track import media
@@ -52,7 +53,7 @@ class _Sound:
             try:
                 self._targets[stream.index] = output.add_stream_from_template(stream)
             except ValueError:
-                channels = stream.layout.nb_channels
+                channels = stream.codec_context.layout.nb_channels
                 self._targets[stream.index] = output.add_stream("aac", rate=48000, layout=f"{channels}c")
                 self._recoded.add(stream.index)
                 notify(f"this type of video cannot hold {stream.codec_context.name} sound, so that is made AAC")
@@ -77,18 +78,29 @@ class _Sound:
             self._output.mux(self._targets[index].encode())
 
 
+@contextlib.contextmanager
+def _as_system_errors() -> Iterator[None]:
+    """PyAV reports a full disk and a codec's refusal alike, but their remedies differ."""
+    try:
+        yield
+    except require("av", "cli").FFmpegError as error:
+        if isinstance(error, OSError) or error.errno in (errno.ENOSPC, errno.EFBIG, errno.EIO):
+            raise OSError(error.errno, error.strerror) from None
+        raise
+
+
 class _Writer:
-    def __init__(
-        self, file: BinaryIO, kind: _Kind, footage: Footage, stack: contextlib.ExitStack, notify: Callable[[str], None]
-    ) -> None:
+    def __init__(self, path: Path, kind: _Kind, footage: Footage, notify: Callable[[str], None]) -> None:
         self._av, self._kind, self._footage = require("av", "cli"), kind, footage
         keeps_tags = {"movflags": "use_metadata_tags"} if kind.codec == "libx264" else {}  # such as a capture rate
-        self._output = stack.enter_context(self._av.open(file, "w", kind.container, container_options=keeps_tags))
+        # FFmpeg writes the file itself. Given a Python file, it would swallow an error or a Ctrl-C inside `write`.
+        self._output = self._av.open(f"file:{path}", "w", kind.container, container_options=keeps_tags)
+        self._inputs = contextlib.ExitStack()
         self._stream = self._output.add_stream(kind.codec, rate=footage.rate, options=kind.options)
         self._sound: _Sound | None = None
         self._conversion: dict[str, Any] | None = None
         if footage.source:
-            source = stack.enter_context(media(footage.source))
+            source = self._inputs.enter_context(media(footage.source))
             self._output.metadata.update(source.metadata)
             self._sound = _Sound(source, self._output, notify)
 
@@ -119,6 +131,7 @@ class _Writer:
             codec.sample_aspect_ratio = footage.pixel_aspect
         return conversion
 
+    @_as_system_errors()
     def add(self, picture: Picture) -> None:
         footage, (height, width) = self._footage, picture.planes[0].shape
         self._conversion = self._conversion or self._set_up(height, width)
@@ -132,10 +145,16 @@ class _Writer:
         if self._sound:
             self._sound.copy_until(float(picture.stamp * footage.time_base))
 
+    @_as_system_errors()
     def finish(self) -> None:
         self._output.mux(self._stream.encode())
         if self._sound:
             self._sound.finish()
+        self.close()
+
+    def close(self) -> None:
+        self._inputs.close()
+        self._output.close()
 
 
 @contextlib.contextmanager
@@ -145,22 +164,8 @@ def writing_video(
     """Yield a function that takes each picture. The file appears only if the block ends without an error."""
     av, kind = require("av", "cli"), kind_of(path)
 
-    @contextlib.contextmanager
-    def encoding() -> Iterator[None]:
-        try:
-            with writing_to(path):
-                yield
-        except av.FFmpegError as error:
-            raise ValueError(f"cannot write {path} ({error.strerror}); try .mkv, which holds the most") from None
-
-    def add(picture: Picture) -> None:
-        with encoding():
-            writer.add(picture)
-
-    with staged(path) as scratch, contextlib.ExitStack() as stack:
-        with encoding():
-            writer = _Writer(stack.enter_context(scratch.open("wb")), kind, footage, stack, notify)
-        yield add
-        with encoding():
-            writer.finish()
-            stack.close()
+    try:
+        with writing(path, lambda scratch: _Writer(scratch, kind, footage, notify)) as add:
+            yield add
+    except av.FFmpegError as error:
+        raise ValueError(f"cannot write {path} ({error.strerror}); try .mkv, which holds the most") from None

@@ -119,7 +119,10 @@ def test_the_arrays_device_is_used(launches):
 def test_other_libraries_come_in_through_dlpack():
     class Tensor:
         def __init__(self, array):
-            self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+            self.array, self.__dlpack_device__ = array, array.__dlpack_device__
+
+        def __dlpack__(self, **options):
+            return self.array.__dlpack__(**options)
 
     x = noise((30, 2))
     assert_close(analyze(Tensor(cupy.asarray(x)), Design(8)).get(), spectrum(x, 8, FREQS), 1e-12)

@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 import pytest
 
-from gpu_sdft import Averager, Bank, Design, find_tones
+from gpu_sdft import Averager, BackendUnavailable, Bank, Design, find_tones
 from gpu_sdft._backends.cuda import device
 
 from ...conftest import HAS_GPU
@@ -160,3 +160,34 @@ def test_a_searchs_tables_are_whole_before_another_stream_reads_them():
         find_tones(frames, design)
     with second:
         assert find_tones(frames, design).frequency.get() == pytest.approx([0.3 * 64.5], abs=1e-3)
+
+
+def test_banks_on_two_streams_take_turns_with_cuffts_work_area(x, monkeypatch):
+    monkeypatch.delattr(cupy, "fft")  # which may go through another library
+    banks = [(Bank(Design(16), hop=2, algorithm="fft"), new_stream()) for _ in range(2)]
+    for first in (0, 40):
+        frames = []
+        for bank, stream in banks:
+            with stream:
+                hold_up()
+                frames.append(bank.process(x[first : first + 40]))
+    for made, (_, stream) in reversed(list(zip(frames, banks, strict=True))):
+        with stream:
+            assert_close(made.get(), right(40, 80), 1e-5)
+
+
+def test_a_plan_is_not_evicted_under_queued_work(x, machine, monkeypatch):
+    monkeypatch.setattr("cupyx.scipy.fft.MOST_PLANS", 1)
+    monkeypatch.setattr("cupyx.scipy.fft._plans.last_use", {})
+    bank = Bank(Design(16), hop=2, algorithm="fft")
+    with new_stream():
+        bank.process(x[:40])
+        hold_up()
+        bank.process(x[40:80])
+        assert_close(bank.process(x[80:100]).get(), right(80, 100), 1e-5)
+
+
+def test_an_old_cupy_is_refused_with_the_remedy(monkeypatch):
+    monkeypatch.setattr(cupy, "__version__", "13.6.0")
+    with pytest.raises(BackendUnavailable, match="CuPy 14 or later, and this is 13.6.0; upgrade"):
+        Bank(Design(16), backend="cuda")

@@ -14,7 +14,7 @@ from ._array import computed as _computed
 from ._array import viewed as _viewed
 from ._kernel import RawKernel  # noqa: F401
 
-__version__ = "0+standin"
+__version__ = "14.0+standin"
 
 
 def empty(shape, dtype=float):
@@ -47,14 +47,10 @@ def from_dlpack(array):
     return array.__dlpack__(stream=cuda.get_current_stream().ptr or 1).array
 
 
-def _planned(transform):
-    return lambda a: _machine.fft_shapes.add(a.shape) or _computed(transform)(a)
-
-
 _COMPUTED = "zeros ones full arange empty_like zeros_like concatenate stack isfinite abs sqrt matmul where divide"
 _MORE = "log exp maximum minimum fmax fmin hypot arctan2 multiply argsort take_along_axis searchsorted"
 for _name in f"{_COMPUTED} {_MORE}".split():
     globals()[_name] = _computed(getattr(_np, _name))
 moveaxis, broadcast_to = _viewed(_np.moveaxis), _viewed(_np.broadcast_to)
-fft = _types.SimpleNamespace(fft=_planned(_np.fft.fft), rfft=_planned(_np.fft.rfft), irfft=_planned(_np.fft.irfft))
+fft = _types.SimpleNamespace(**{name: _computed(getattr(_np.fft, name)) for name in ("fft", "rfft", "irfft")})
 lib = _types.SimpleNamespace(stride_tricks=_types.SimpleNamespace(as_strided=_viewed(_np.lib.stride_tricks.as_strided)))

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import llvmlite
 from llvmlite import binding, ir
 
+from ...._support.errors import using_the_compiler
 from ...._support.forking import COMPILER_LOCK
 from . import cache
 from .record import Record
@@ -49,7 +50,7 @@ def _processor() -> tuple[str, str]:
 
 def vector_bytes() -> int:
     """The width of the widest registers; narrower ones are used in pairs."""
-    with COMPILER_LOCK:
+    with COMPILER_LOCK, using_the_compiler():
         return 64 if "+avx512bw" in _processor()[1] else 32
 
 
@@ -120,15 +121,20 @@ def _address(label: str, description: str, generate: Callable[[str], Any]) -> in
     """Of the function in the module that ``generate(name)`` makes, once for each description."""
     with COMPILER_LOCK:
         if description not in _addresses:
-            name = f"{label}_{hashlib.sha256(description.encode() + _fingerprint()).hexdigest()[:20]}"
-            if (code := cache.read(name)) is None:
-                with _compiling():
-                    code = _machine_code(generate(name), name)
-                cache.write(name, code)
-            _loader().add_object_file(binding.ObjectFileRef.from_data(code))
-            _loader().finalize_object()
-            _addresses[description] = _loader().get_function_address(name)
+            with using_the_compiler():
+                name = f"{label}_{hashlib.sha256(description.encode() + _fingerprint()).hexdigest()[:20]}"
+                _addresses[description] = _load(name, generate)
         return _addresses[description]
+
+
+def _load(name: str, generate: Callable[[str], Any]) -> int:
+    if (code := cache.read(name)) is None:
+        with _compiling():
+            code = _machine_code(generate(name), name)
+        cache.write(name, code)
+    _loader().add_object_file(binding.ObjectFileRef.from_data(code))
+    _loader().finalize_object()
+    return _loader().get_function_address(name)
 
 
 def stage(write: Callable[..., None], record: type[Record], shape: Shape, **options: Any) -> int:

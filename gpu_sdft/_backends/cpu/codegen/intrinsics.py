@@ -42,6 +42,16 @@ def trailing_zeros(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """As one instruction. In Numba 0.61, `math.sqrt` calls the C library."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [ir.DoubleType()]), arguments)
+
+    return types.float64(types.float64), generate
+
+
+@intrinsic
 def run_stage(_: Any, stage: Any, *arguments: Any) -> Any:
     """``run_stage(stage's address, job's address, *the stage's own arguments)``."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._design.tone_shape import IMAGE_STEPS, RATIO_STEPS
-from ..codegen.intrinsics import elements, inlined, record_at
+from ..codegen.intrinsics import elements, inlined, record_at, sqrt
 from .elementary import angle
 from .job import NUMBERS, TILE
 from .rows import CANDIDATE, CELL, JOB, search_tile
@@ -38,7 +38,7 @@ def _image(job: Any, distance: float, size: float) -> complex:
 @inlined
 def _ratio(job: Any, below: complex, middle: complex, above: complex, alignment: complex) -> float:
     if not job.coherent:
-        a, b, c = math.sqrt(_power(below)), math.sqrt(_power(middle)), math.sqrt(_power(above))
+        a, b, c = sqrt(_power(below)), sqrt(_power(middle)), sqrt(_power(above))
         return (c - a) / (a + 2 * b + c)
     below, above = below * alignment.conjugate(), above * alignment
     difference, total = above - below, below + middle + middle + above
@@ -75,7 +75,7 @@ def _fit(job: Any, row: int, place: int) -> tuple[float, float, float]:
     turns = elements(job.turns, np.float64)[place] + offset * numbers.turns_per_bin
     phase = angle(phasor) + 2 * math.pi * turns
     phase -= 2 * math.pi * np.rint(phase * (0.5 / math.pi))
-    return (centre + offset) * numbers.hertz, math.sqrt(_power(phasor)) * numbers.sides, phase
+    return (centre + offset) * numbers.hertz, sqrt(_power(phasor)) * numbers.sides, phase
 
 
 def fit_tones(address: int, _block: int, _out: int, _position: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...._design.cells import LEAST_SIDE, SIDE_BINS, Role
 from ...peaks import rule
 from ...peaks.tables import cell_type
-from ..codegen.intrinsics import elements, inlined, record_at, run_stage, subroutine, trailing_zeros
+from ..codegen.intrinsics import elements, inlined, record_at, run_stage, sqrt, subroutine, trailing_zeros
 from .elementary import exp
 from .job import NUMBERS, TILE, PeakJob
 
@@ -110,10 +110,7 @@ def _judge(job: Any, row: int, lane: int, place: int, best: int) -> None:
         slope = (upper - lower) * cell.per_log
         scatter = _scatter(job, lane, place, np.int64(cell.first), place - job.lobe, line, slope)
         scatter = min(scatter, _scatter(job, lane, place, place + job.lobe + 1, cell.last + 1, line, slope))
-        if (
-            scatter < math.inf
-            and top - line - rule.RIPPLE * math.sqrt(max(scatter - log_variance(frames), 0.0)) <= needed
-        ):
+        if scatter < math.inf and top - line - rule.RIPPLE * sqrt(max(scatter - log_variance(frames), 0.0)) <= needed:
             return
 
     under = line + geometric_bias(frames)

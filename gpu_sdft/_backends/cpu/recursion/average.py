@@ -17,6 +17,7 @@ class FusedAverage(RecurrenceAverage):
     def __init__(self, setup: Setup, state: State, engine: RecursionEngine | SplitEngine) -> None:
         super().__init__(setup, state, engine, values_in_a_frame=setup.plan.bins)
         layout = setup.layout
+        self._matrix = MatrixAdder(setup) if layout.pairing == "all" else None
         self._tables = {
             "level_bins": np.array(layout.level_bins, np.int64),
             "first_columns": np.array([layout.columns[each].start for each in layout.frame_by_frame], np.int64),
@@ -27,6 +28,9 @@ class FusedAverage(RecurrenceAverage):
             "own_columns": layout.own_columns,
             "pair_columns": layout.pair_columns,
         }
+
+    def reserve(self, x: np.ndarray) -> None:
+        self._engine.reserve(x)
 
     def _add_frames(self, x: np.ndarray, tally: Tally, early: int, counts: np.ndarray) -> None:
         weights = np.where(counts, tally.weights(self.setup.averaged.fading)[:, None], np.nan)
@@ -40,4 +44,5 @@ class FusedAverage(RecurrenceAverage):
         count_frames(frames, counts, self.setup.threads)
 
     def _add_matrix(self, tally: Tally) -> None:
-        MatrixAdder(self.setup).add(tally)
+        assert self._matrix is not None
+        self._matrix.add(tally)

@@ -172,6 +172,9 @@ class RecursionEngine(Engine):
         jobs.update(self._sample_fields[x.dtype])
         return (len(x), x.dtype), jobs
 
+    def reserve(self, x: np.ndarray) -> None:
+        self._prepared = self._prepare(x)
+
     def jobs_for_call(self, x: np.ndarray, out: np.ndarray, fields: dict[str, int] | None) -> Jobs:
         if not self._prepared or self._prepared[0] != (len(x), x.dtype):
             self._prepared = self._prepare(x)

@@ -54,6 +54,10 @@ class SplitEngine(Engine):
             self._parts.append((engine, needed))
         self.memory_bytes = sum(engine.memory_bytes for engine, _ in self._parts)
 
+    def reserve(self, x: np.ndarray) -> None:
+        for engine, _ in self._parts:
+            engine.reserve(x)
+
     def process(self, x: np.ndarray, out: np.ndarray, fields: dict[str, int] | None = None) -> None:
         x, position = x.reshape(len(x), -1), self.position
         addresses = np.array([engine.jobs_for_call(x, out, fields).addresses[0] for engine, _ in self._parts])

@@ -48,7 +48,7 @@ class _Columns:
     def may_rise(self, column: int) -> bool:
         """From a few rows, which spares reading every column of a wide table."""
         with np.errstate(all="ignore"):
-            return (np.diff(self.values(column, 2 * _FEW_ROWS)) < 0).sum() <= 3
+            return bool((np.diff(self.values(column, 2 * _FEW_ROWS)) < 0).sum() <= 3)
 
     def counts(self, column: int) -> bool:
         """Up by one, and perhaps round again from the start."""
