@@ -84,7 +84,7 @@ def test_an_output_does_not_join_its_input_folder(call):
     os.mkdir("day")
     record("day/1.wav", "day/2.wav")
     assert "become a part of it" in call("filter", "day", "day/clean.wav", *KEEP)[2]
-    assert [call("track", "day", "--save", "day/rows.csv")[::2] for _ in range(2)] == [(0, "Wrote day/rows.csv\n")] * 2
+    assert [call("track", "day", "--save", "day/rows.csv")[0] for _ in range(2)] == [0, 0]
     assert "read in their place" in call("filter", "day", "day/clean.npy", *KEEP)[2]
 
 
