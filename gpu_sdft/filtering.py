@@ -1,7 +1,7 @@
 """From a recording to a filtered copy of it, and from a clip to a magnified one."""
 
-from ._jobs.filtering import Filtering, filter_recording
-from ._jobs.magnifying import Magnification, magnify_video
+from ._filter.filtering import Filtering, filter_recording
+from ._filter.magnifying import Magnification, magnify_video
 
 __all__ = ["Filtering", "Magnification", "filter_recording", "magnify_video"]
 

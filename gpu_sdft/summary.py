@@ -1,21 +1,22 @@
 """From a recording to an answer: each channel's mean spectrum and its peaks, whole or by interval."""
 
-from ._jobs.answer import Answer, ChannelTones, find_answer
-from ._jobs.interval import Interval
-from ._jobs.run import summarize
-from ._jobs.saving import check_answer_path, save_answer
-from ._jobs.suggestions import (
+from ._answer.answer import Answer, find_answer
+from ._answer.interval import Interval
+from ._answer.summarizing import summarize
+from ._answer.summary import Summary
+from ._answer.tracking import suggest_track_size, track
+from ._measure.octaves import band_label
+from ._pipeline.defaults import (
     suggest_backend,
     suggest_design,
     suggest_detrend,
+    suggest_interval,
     suggest_octave_bands,
     suggest_size,
+    suggest_track_hop,
 )
-from ._jobs.summary import Summary
-from ._jobs.track_defaults import suggest_interval, suggest_track_hop, suggest_track_size
-from ._jobs.track_saving import saving_track
-from ._jobs.tracking import track
-from ._measure.octaves import band_label
+from ._pipeline.figures import ChannelTones
+from ._sinks.stored import check_answer_path, save_answer, saving_track
 from ._support.text import with_uncertainty
 
 __all__ = [

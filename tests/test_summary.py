@@ -10,7 +10,7 @@ import soundfile
 import xarray
 
 from gpu_sdft import Design, LimitExceeded, plot
-from gpu_sdft._jobs import budget
+from gpu_sdft._pipeline import budget
 from gpu_sdft.io import Recording, open_recording
 from gpu_sdft.summary import suggest_backend, suggest_design, summarize
 
@@ -145,7 +145,7 @@ def test_counts_are_scaled_and_blocks_change_nothing(backend, tmp_path, monkeypa
     recording, design = open_recording(tmp_path / "a.wav"), Design(32, fs=64, window="hann", method=method)
     summary = summarize(recording, design, hop=45, backend=backend, out=tmp_path / "a.npz", quantity="complex")
     x = counts / 2**15
-    frames = spectrum(x - x.mean(axis=0), 32, np.arange(17) / 32, design.taps, hop=45)
+    frames = spectrum(x - x.mean(axis=0), 32, np.arange(17) / 32, design.taps)[31::45]  # Welch's windows
     assert_close(summary.power, (np.abs(frames) ** 2).mean(axis=0), 1e-5)
     assert_close(np.load(tmp_path / "a.npz")["spectrum"], spectrum(x, 32, np.arange(17) / 32, design.taps, 45), 1e-5)
     strongest = frames[-1, range(channels), summary.power.argmax(axis=1)]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from .._sinks.report import Report
 from ..summary import (
     Answer,
     Summary,
@@ -22,7 +23,6 @@ from .live import live_view
 from .outputs import guarding
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
-from .report import Report
 from .signals import interruptible
 from .streams import print_notes
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from .. import Design
+from .._support import limits, validate
 from . import machine, options
 from .benchmark import tables
 from .benchmark.contenders import contenders
@@ -57,7 +58,7 @@ def bench(
     if fs is not None:
         Design(4, fs=fs)  # refuses a rate that is none
     if any(value is not None for value in (job, channels, size, bins, band, hop, block)):
-        size = size or _USUAL_SIZE
+        size = validate.integer("--size", size or _USUAL_SIZE, 4, limits.MAX_SIZE)
         hop = 1 if job == "filter" else hop or size // 4
         block = block or (4 * size if job == "filter" else 16 * hop)
         chosen = _bins(size, bins, band, fs)

@@ -3,8 +3,9 @@
 import json
 from typing import Any
 
+from .._sinks import cells
 from ..io import ReadError, Recording, printable
-from . import cells, options
+from . import options
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
 

@@ -12,6 +12,7 @@ import numpy as np
 from .. import BackendUnavailable, Bank, Design, band_power
 from .._backends import PREFER_CPU
 from ..io import Recording
+from ..io._recording import rate_of
 from ..summary import suggest_design, suggest_detrend, suggest_octave_bands
 from . import options
 from .streams import print_notes
@@ -32,9 +33,8 @@ class DesignOptions(NamedTuple):
             return None
         if self.bands in _FRACTIONS:
             edges = suggest_octave_bands(recording, _FRACTIONS[self.bands], size, self.arguments.get("band")).tolist()
-        elif recording.fs is None:
-            raise ValueError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
         else:
+            rate_of(recording)
             form = "LO:HI in Hz, such as 8:12,13:30, or octave or third"
             edges = [options.numbers("--bands", part, form, count=2) for part in self.bands.split(",")]
         return [(low, high) for low, high in edges]
@@ -66,7 +66,10 @@ def reference_index(text: str | None, recording: Recording) -> int | tuple[int, 
     if text is None or (text == "mean" and text not in (recording.names or ())):
         return text
     if not recording.is_video:
-        return recording.channel_index(text)
+        index, names = recording.channel_index(text), recording.channel_names
+        if text.strip().isdecimal() and names[index] not in (text, f"ch{index}"):  # as after --channels
+            recording.notes.append(f"the reference is {names[index]!r}, which is number {index} of the channels read")
+        return index
     x, y = options.numbers("--reference", text, "a pixel's X:Y, or mean, for a video", int, 2)
     if not (0 <= x < recording.shape[1] and 0 <= y < recording.shape[0]):
         raise ValueError(

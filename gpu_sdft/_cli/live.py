@@ -4,16 +4,15 @@ import json
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
 from .. import Design, Spectrum
+from .._pipeline.every_frame import OnFrames
 from ..io import Recording
 from .streams import printing_rows
-
-OnFrames = Callable[[np.ndarray, np.ndarray], None]
 
 _BLOCKS = " \u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588"
 _ROWS, _RANGE_DB, _MARGIN = 12, 72, 9
@@ -127,8 +126,13 @@ def live_view(recording: Recording, design: Design, as_json: bool, writes_files:
     )
 
     def show(times: np.ndarray, frames: np.ndarray) -> None:
+        if np.isnan(frames[..., 0]).any():  # what is shown is a mean over the channels that have data
+            counts = np.isfinite(frames[..., :1]).sum(axis=1, keepdims=True)
+            frames = np.nan_to_num(frames) * np.sqrt(frames.shape[1] / np.maximum(counts, 1))
+            times, frames = times[counts.ravel() > 0], frames[counts.ravel() > 0]
         with printing_rows(recording, writes_files):
-            present(times, frames)
+            if len(times):
+                present(times, frames)
 
     try:
         yield show

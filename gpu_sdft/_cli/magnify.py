@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from .._support.wording import Note
 from ..filtering import Magnification, magnify_video
 from ..io import open_recording, printable
 from . import options
@@ -31,8 +32,9 @@ def magnify(
     edges = None if band is None else options.numbers("--band", band, "LO:HI in Hz, such as 0.8:1.2", count=2)
     with progress_bar(hidden=False) as progress:
         recording = open_recording(file, fs=fs)
-        # The pictures are copied as they are stored, so what a reader says of their range or timing does not apply.
-        print_notes([note for note in recording.notes if "luma" not in note and "--resample" not in note])
+        # The pictures are copied as they are stored, so their range is not scaled, and they cannot be resampled.
+        notes = [note for note in map(Note, recording.notes) if note.code != "luma range"]
+        print_notes([note.partition(";")[0] if note.code == "uneven" else note for note in notes])
 
         def start(done: Magnification) -> None:
             if done.peak_hz is not None:

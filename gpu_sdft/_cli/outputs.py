@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..io import Recording, open_recording
+from ..io._order import is_as_a_shell_sorts
 from ..io._series import members_of
 from ..io._writers.targets import check_not_source
 from .streams import print_notes
@@ -46,9 +47,7 @@ def _is_one_wildcard(path: Path, files: Sequence[str], is_last: bool) -> bool:
     start = _shared_start(names)
     end = _shared_start([name[len(start) :][::-1] for name in names])[::-1]
     matches = glob.glob(f"{glob.escape(start)}*{glob.escape(end)}")
-    # Most locales sort without regard to case or punctuation.
-    orders = sorted(matches), sorted(matches, key=lambda name: re.sub(r"[\W_]", "", name.casefold()))
-    return end.endswith(path.suffix) and names in orders
+    return end.endswith(path.suffix) and set(names) == set(matches) and is_as_a_shell_sorts(names)
 
 
 def _is_another_recording(path: Path, recording: Recording, is_a_copy: bool) -> bool:

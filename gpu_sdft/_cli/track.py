@@ -10,12 +10,12 @@ from typer import Option
 
 from .. import plot as pictures
 from .. import summary
+from .._sinks.rows import Rows
 from ..io import printable
 from . import job, options
 from .outputs import guarding
 from .progress import progress_bar
 from .reading import Files, open_files, reads_files
-from .rows import Rows
 from .signals import interruptible
 from .streams import print_notes, printing_rows
 
@@ -55,8 +55,8 @@ def track(
         band, freqs, scaling, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
     chosen, levels = job.DesignOptions(arguments, window, bands), options.percentiles(percentiles)
-    if (spectra and not save) or (levels and not spectra):
-        raise ValueError("a track keeps spectra and percentiles only in a store; give --spectra and --save FILE.zarr")
+    if spectra and not save:
+        raise ValueError("a track keeps its spectra only in a store; give --save FILE.zarr with --spectra")
     job.import_zarr_quickly(save)
     if plot:
         pictures.check_path(plot, files)

@@ -1,7 +1,7 @@
 """`Spectrum`: the result of an average."""
 
 import numbers
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,9 +141,9 @@ def evidence_of(spectrum: Spectrum) -> Evidence:
 
 
 def mean_spectrum(
-    design: Design, power: np.ndarray, frames: int, hop: int, rounding: Any = 0.0, percentiles: Any = ()
+    design: Design, power: np.ndarray, frames: Any, hop: int, rounding: Any = 0.0, percentiles: Any = ()
 ) -> Spectrum:
-    """For mean power on the host, of which every channel has that many frames."""
+    """For mean power on the host, with that many frames in each channel."""
     count, summed = (np.broadcast_to(each, power.shape[:-1]) for each in (frames, frames * rounding))
     return Spectrum(
         design, design.freqs, power.view(), count, _basis=_Basis(count, summed, hop), _percentiles=dict(percentiles)
@@ -161,26 +161,14 @@ def independent_frames(weight: Array, design: Design, hop: int) -> Array:
     return 1 + (weight - 1) * min(1.5 * hop / max(design.size, design.warmup / 3), 1)
 
 
-def chance_coherence(frames: float) -> float:
+def chance_coherence(frames: Any) -> Any:
     """What unrelated signals exceed once in a hundred. Over N independent frames, c has the odds (1 - c)^(N - 1)."""
-    return 1 - 0.01 ** (1 / (frames - 1)) if frames > 1 else 1.0
+    return 1 - 0.01 ** (1 / np.maximum(frames - 1, 1e-9))
 
 
 def empty_spectrum(design: Design, percentiles: tuple[float, ...]) -> Spectrum:
     unknown = np.full_like(design.freqs, np.nan)
     return Spectrum(design, design.freqs, unknown, np.array(0), _percentiles=dict.fromkeys(percentiles, unknown))
-
-
-def in_units(spectrum: Spectrum, gain: float, rounding: np.ndarray) -> Spectrum:
-    """On the host: that of the samples times `gain`, given each channel's mean square error before they were read."""
-    basis, scale = spectrum._basis, gain**2  # noqa: SLF001
-    assert basis is not None
-    basis = _Basis(basis.weight, scale * (basis.rounding + rounding[:, None] * basis.weight), basis.hop)
-    if gain == 1:
-        return replace(spectrum, _basis=basis)
-    percentiles = {each: scale * spectrum.percentile(each) for each in spectrum.percentiles}
-    cross = None if spectrum.cross is None else scale * spectrum.cross
-    return replace(spectrum, power=scale * spectrum.power, cross=cross, _basis=basis, _percentiles=percentiles)
 
 
 def percentiles_in(totals: Totals, percentiles: tuple[float, ...]) -> dict[float, Array]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._jobs.answer import Answer
+from .._answer.answer import Answer
 from .._measure.octaves import band_label
+from .._pipeline.figures import mean_over_channels
 from .levels import channel_axis, label
 from .parts import FrequencyAxis, decibels, legend, new_figure
 
@@ -16,7 +17,7 @@ _MOST_CURVES = 12
 
 def _levels_differ(power: np.ndarray) -> bool:
     """`power` is (channels, any)."""
-    peaks = power.max(axis=1)
+    peaks = np.nan_to_num(power.max(axis=1))
     return bool(peaks.any() and peaks.max() > 10 ** (_SHARED_SCALE_DB / 10) * peaks[peaks > 0].min())
 
 
@@ -48,9 +49,9 @@ def _panels(figure: Any, answer: Answer, axis: FrequencyAxis, columns: int) -> N
             axis.apply(axes)
             axis.point_at_peaks(axes)
         found = axis.text(tones.frequency_hz.flat[index], tones.uncertainty_hz.flat[index])
-        axes.set_title(
-            f"{label(name)}: {found if tones.peak_amplitude.flat[index] else 'constant'}", fontsize=10, parse_math=False
-        )
+        amplitude = tones.peak_amplitude.flat[index]
+        found = "no data" if np.isnan(amplitude) else found if amplitude else "constant"
+        axes.set_title(f"{label(name)}: {found}", fontsize=10, parse_math=False)
     figure.supxlabel(axis.levels.time_title if timed else axis.title, fontsize=11)
     figure.supylabel(axis.title if timed else axis.levels.bins_title(), fontsize=11)
     if timed and not own_scales:
@@ -62,7 +63,7 @@ def _channels_by_frequency(figure: Any, answer: Answer, axis: FrequencyAxis) -> 
     names = summary.recording.channel_names
     edges, power = axis.cells(summary.design, axis.levels.of_bins(summary.power.reshape(len(names), -1)), 400)
     starts = np.arange(0, len(names), math.ceil(len(names) / 600))
-    levels, colours = decibels(np.maximum.reduceat(power, starts))
+    levels, colours = decibels(np.fmax.reduceat(power, starts))
     axes = figure.subplots()
     mesh = axes.pcolormesh(edges, channel_axis(axes, summary.recording, starts), levels, **colours)
     axes.set_xlabel(axis.title)
@@ -104,7 +105,7 @@ def _against_reference(figure: Any, answer: Answer, axis: FrequencyAxis) -> None
 def _band_levels(figure: Any, answer: Answer, axis: FrequencyAxis, bands: Any) -> None:
     """Bars of the mean over channels, with a point for each of a few."""
     powers, axes = answer.summaries[0].spectrum.band_power(bands).reshape(-1, len(bands)), figure.subplots()
-    mean, places = axis.levels.of_bands(powers.mean(axis=0)), np.arange(len(bands))
+    mean, places = axis.levels.of_bands(mean_over_channels(powers)), np.arange(len(bands))
     each = axis.levels.of_bands(powers) if 1 < len(powers) <= _MOST_CURVES else np.zeros((0, len(bands)))
     floor = (
         max(np.nanmin(mean, initial=np.inf), np.nanmax(mean, initial=-np.inf) - 90) - 10

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._answer.answer import Answer, behind
+from .._answer.channels import ENDS
+from .._answer.looks import LISTED, Look
 from .._design.design import Design
-from .._jobs.answer import Answer, behind
-from .._jobs.channels import ENDS
-from .._jobs.looks import LISTED, Look
+from .._pipeline.figures import mean_over_channels
 from .._support.errors import require
 from .._support.text import printable, with_uncertainty
-from ..io._recording import is_timed
+from ..io._recording import frequency_unit, is_timed
 from .levels import Levels, label
 
 _RANGE_DB = 70
@@ -32,10 +33,11 @@ def legend(figure: Any, lines: Any, names: list[str]) -> None:
 
 def decibels(power: np.ndarray, floor_percentile: float = 25) -> tuple[np.ndarray, dict[str, Any]]:
     levels = 10 * np.log10(np.maximum(power, 1e-300))
-    top = float(levels.max()) if power.any() else 0.0
+    known = levels[np.isfinite(levels)] if (power > 0).any() else np.array([-3000.0])
+    top = float(known.max()) if (power > 0).any() else 0.0
     floor = max(
         top - (_RANGE_DB if floor_percentile else 2 * _RANGE_DB),
-        min(float(np.percentile(levels, floor_percentile)), top - 20),
+        min(float(np.percentile(known, floor_percentile)), top - 20),
     )
     return np.maximum(levels, floor), {"vmin": floor, "vmax": top, "cmap": "magma", "rasterized": True}
 
@@ -64,7 +66,7 @@ class FrequencyAxis:
         first, self._answer = answer.summaries[0], answer
         self.levels = Levels(first.recording, first.design, db)
         self.timed = is_timed(first.recording, first.design.fs)
-        self.unit = "Hz" if self.timed else "cycles/sample"
+        self.unit = frequency_unit(first.recording, first.design.fs)
         freqs = np.concatenate([_curve(look)[0] for look in behind(answer).looks])
         tones = answer.peaks.frequency
         if not first.recording.is_video:
@@ -80,7 +82,7 @@ class FrequencyAxis:
             return "no tone"
         power = min(max(math.floor(math.log10(abs(frequency)) / 3), 0), 3) if self.timed else 0
         digits = with_uncertainty(frequency / 1000**power, uncertainty / 1000**power)
-        return f"{digits} {['', 'k', 'M', 'G'][power]}Hz" if self.timed else f"{digits} cycles/sample"
+        return f"{digits} {['', 'k', 'M', 'G'][power]}Hz" if self.timed else f"{digits} {self.unit}"
 
     def apply(self, axes: Any, which: str = "x") -> None:
         ticker, axis = require("matplotlib.ticker", "cli"), getattr(axes, f"{which}axis")
@@ -107,7 +109,7 @@ class FrequencyAxis:
         starts = np.arange(0, len(freqs), math.ceil(len(freqs) / most))
         if self.logarithmic:
             starts, edges[0] = np.unique(np.geomspace(1, len(freqs), most).astype(int) - 1), max(edges[0], half / 8)
-        return np.r_[edges[starts], edges[-1]], np.maximum.reduceat(power[..., order], starts, axis=-1)
+        return np.r_[edges[starts], edges[-1]], np.fmax.reduceat(power[..., order], starts, axis=-1)
 
     def _marks(self) -> list[tuple[float, str, str]]:
         """The frequency, label and colour of the listed peaks, and of the channels' strongest others."""
@@ -169,7 +171,7 @@ class FrequencyAxis:
         spectrum = self._answer.summaries[0].spectrum
         order = np.argsort(spectrum.freqs)
         for number, each in enumerate(spectrum.percentiles):
-            power = np.nan_to_num(spectrum.percentile(each).reshape(-1, len(order)).mean(axis=0)[order])
+            power = np.nan_to_num(mean_over_channels(spectrum.percentile(each))[order])
             name = {0.0: "min-hold", 50.0: "median", 100.0: "max-hold"}.get(each, f"percentile {each:g}")
             style = {"color": ("C1", "C6", "C8", "C9", "C5")[number % 5], "linewidth": 0.8, "zorder": 3}
             axes.plot(spectrum.freqs[order], decibels(self.levels.of_bins(power), 0)[0], label=name, **style)

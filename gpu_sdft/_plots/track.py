@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._jobs.interval import Interval
-from .._jobs.spectrogram import MOST_CHANNELS
+from .._answer.interval import Interval
+from .._answer.looks import shape_for
 from .._measure.octaves import band_label
+from .._pipeline.budget import MOST_SPECTROGRAMS
 from .._support import validate
 from .._support.errors import require
-from ..io._recording import is_timed
+from ..io._recording import frequency_unit
 from .levels import Levels, channel_axis, label
 from .parts import legend, new_figure
 
@@ -55,15 +56,15 @@ class TrackPlot:
         """Take in the next interval."""
         recording, self._bands = interval.recording, interval.bands
         self._levels = Levels(recording, interval.spectrum.design, self._db)
-        self._is_many = not recording.is_video and math.prod(recording.shape) > MOST_CHANNELS
+        self._is_many = not recording.is_video and math.prod(recording.shape) > MOST_SPECTROGRAMS
         if self._is_many:
             powers = interval.mean_square[..., None] if interval.band_power is None else interval.band_power
             powers = powers.reshape(-1, powers.shape[-1])
             self._rows = np.arange(0, len(powers), math.ceil(len(powers) / _MOST_ROWS))
-            column: Column = {"levels": np.maximum.reduceat(powers, self._rows).astype(np.float32)}
+            column: Column = {"levels": np.fmax.reduceat(powers, self._rows).astype(np.float32)}
         else:
             column = interval.figures()
-            if "peak_hz" in column:
+            if shape_for(interval.spectrum.design) is None:  # so the strongest bin is all that there is
                 column |= {"frequency_hz": column["peak_hz"], "tone_amplitude": column["amplitude"]}
             column["levels"] = column.pop(
                 "band_power", column["tone_amplitude"][:, None] ** 2 / (1 + self._levels.design.onesided)
@@ -90,7 +91,7 @@ class TrackPlot:
 
     @property
     def _hertz(self) -> str:
-        return "Hz" if is_timed(self._levels.recording, self._levels.design.fs) else "cycles/sample"
+        return frequency_unit(self._levels.recording, self._levels.design.fs)
 
     def _band_names(self) -> list[str]:
         return [f"{band_label(*band).replace(':', ' to ')} {self._hertz}" for band in self._bands]

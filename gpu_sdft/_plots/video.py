@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jobs.answer import Answer, behind
-from .._jobs.remarks import CODEC
+from .._answer.answer import Answer, behind
+from .._answer.remarks import CODEC
 from .._support.errors import require
 from .parts import FrequencyAxis, new_figure
 

@@ -30,12 +30,11 @@ def time_axis(x: Any, axis: int | str | None) -> int:
     return axis
 
 
-def _seconds(coordinate: Any) -> np.ndarray | None:
-    """From the first sample, or None if the coordinate does not measure time."""
-    values = coordinate.values
+def seconds_in(values: np.ndarray, unit: str) -> np.ndarray | None:
+    """From the first sample, or None if a coordinate with these values does not measure time."""
     if values.dtype.kind in "mM":
         return (values - values[0]) / np.timedelta64(1, "s")
-    unit = str(coordinate.attrs.get("units", "")).partition(" since ")[0].strip().lower()
+    unit = unit.partition(" since ")[0].strip().lower()
     if values.dtype.kind not in "iuf" or (unit and unit not in SECONDS_IN):
         return None
     elapsed = values.astype(float) - float(values[0])
@@ -45,7 +44,8 @@ def _seconds(coordinate: Any) -> np.ndarray | None:
 
 def frequency_unit(x: Any, dimension: Any, fs: float) -> str:
     """The unit of a design's frequencies on `x`. Warns if the time coordinate contradicts `fs`."""
-    seconds = _seconds(x[dimension]) if dimension in x.coords and x.sizes[dimension] > 1 else None
+    is_timed = dimension in x.coords and x.sizes[dimension] > 1
+    seconds = seconds_in(x[dimension].values, str(x[dimension].attrs.get("units", ""))) if is_timed else None
     if seconds is not None:
         steps, step = np.diff(seconds), seconds[-1] / (len(seconds) - 1)
         rate = f"{1 / step:.6g} Hz" if step > 0 else "no rate, as it does not advance"

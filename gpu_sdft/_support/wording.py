@@ -1,4 +1,4 @@
-"""Errors in the caller's own words. They are written with the command's options, and Python gets the keywords."""
+"""Errors and notes in the caller's words. They are written with the command's options, and Python gets keywords."""
 
 import re
 from collections.abc import Iterator
@@ -32,3 +32,27 @@ class OptionError(ValueError):
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(in_callers_words(each) if isinstance(each, str) else each for each in args))
+
+
+class Note(str):
+    """Something that the user should know, in their own words. Code goes by its attributes, and never by its text."""
+
+    code: str | None
+    """Its kind, for the few that later steps withdraw or pass over."""
+    option: str | None
+    """The keyword that settles it, if there is one."""
+
+    def __new__(cls, text: str, code: str | None = None) -> "Note":
+        if isinstance(text, Note):
+            return text
+        note, named = super().__new__(cls, in_callers_words(text)), _OPTION.search(text)
+        note.code, note.option = code, named[1].replace("-", "_") if named else None
+        return note
+
+    def reworded(self, text: str) -> "Note":
+        note = Note(str(text), self.code)
+        note.option = self.option
+        return note
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)  # so that no pickle names a private class

@@ -15,13 +15,15 @@ import numpy as np
 from .._support import validate
 from .._support.atomic import PathLike
 from .._support.errors import LimitExceeded
+from .._support.wording import Note
 from . import _formats
 from ._facts.timing import resampled
 from ._formats import Format
+from ._order import as_meant
 from ._readers.raw import RAW_SUFFIXES
 from ._readers.spool import NamedScratch
 from ._readers.unpack import unpacked
-from ._recording import ReadError, Recording, counted, counts_of, with_rate
+from ._recording import ReadError, Recording, counted, counts_of, listed, with_rate
 from ._reduce import reframed, selected
 from ._series import joined, members_of
 
@@ -174,7 +176,7 @@ def open_recording(
         from ._readers.mseed import read_together
 
         recording = adjusted(read_together(paths, name, channels))
-        recording.notes[:0] = notes
+        recording.notes[:0] = map(Note, notes)
     else:
         recording = joined(paths, name, open_one, notes)
     if scale == 1 and unit is None:
@@ -187,6 +189,9 @@ def _files_of(given: PathLike | Iterable[PathLike], notes: list[str]) -> tuple[s
     paths = [os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
     if not paths:
         raise ValueError("the list of files is empty; give at least one")
+    if any(map(os.path.isdir, paths)) and (meant := as_meant(paths)) != paths:
+        paths = meant
+        notes.append(f"the folders are read in the order of the numbers in their names: {listed(paths, 4)}")
     files = [file for path in paths for file in _files_at(path, notes)]
     if len(paths) == 1:
         return paths[0], files

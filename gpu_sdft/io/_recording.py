@@ -4,7 +4,7 @@ import math
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from .._support import validate
 from .._support.text import short_repr
-from .._support.wording import OptionError
+from .._support.wording import Note, OptionError
+from ._clock import Gap, typical_run
 from ._facts.dates import date_of
 from ._facts.evidence import Finding
 
@@ -32,14 +33,6 @@ class ReadError(OptionError):
 
     arrays: tuple[str, ...] = ()
     """If the cause is that no one array is the recording: each one's name and shape."""
-
-
-class Gap(NamedTuple):
-    """A break in a recording, as between two files."""
-
-    position: int
-    """Of the first sample after it."""
-    seconds: float
 
 
 class Encoding(NamedTuple):
@@ -103,6 +96,48 @@ class Recording:
     """Every candidate for the rate, the time axis and the scale, with where it stood and whether it is used."""
     other_arrays: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """The name and shape of each that `dataset` could choose."""
+    _stand_ins: np.ndarray | None = field(default=None, repr=False, compare=False)
+    """If set, `blocks` gives a missing value the one before it, or at the start this one. Jobs mend their own."""
+
+    def __post_init__(self) -> None:
+        self.notes[:] = map(Note, self.notes)
+
+    @staticmethod
+    def from_array(
+        x: Any, fs: float | None = None, names: Sequence[str] | None = None, unit: str | None = None, axis: int = 0
+    ) -> "Recording":
+        """A recording of an array in memory, which is not copied. Two axes besides time make it a video.
+
+        Args:
+            x: An array of any library. An xarray or pandas one gives its own rate, start, names and unit.
+            fs: The sample rate in Hz.
+            names: One for each channel.
+            unit: Of the samples, such as "Pa".
+            axis: The time axis, unless a dimension is named "time".
+
+        >>> recording = Recording.from_array(np.zeros((3, 500)), fs=100, names=["x", "y", "z"], axis=1)
+        >>> recording.samples, recording.shape
+        (500, (3,))
+        """
+        from ._memory import of_array
+
+        return of_array(x, fs, names, unit, axis)
+
+    @staticmethod
+    def from_blocks(
+        blocks: Iterable[Any], fs: float | None = None, names: Sequence[str] | None = None, unit: str | None = None
+    ) -> "Recording":
+        """A live recording of (time, *channels) arrays. It can be read only once, as a pipe can.
+
+        The first block is taken at once, for its shape. The other arguments are as for `from_array`.
+
+        >>> recording = Recording.from_blocks((np.zeros((10, 2)) for _ in range(5)), fs=100)
+        >>> recording.samples, recording.read().shape
+        (None, (50, 2))
+        """
+        from ._memory import of_blocks
+
+        return of_blocks(blocks, fs, names, unit)
 
     @property
     def fs_source(self) -> str | None:
@@ -137,6 +172,7 @@ class Recording:
         """The samples in order, in blocks of at most `length`."""
         usual = max(BLOCK_VALUES // math.prod(self.shape), 1)
         blocks = self._reader(usual if length is None else validate.integer("length", length, 1))
+        blocks = blocks if self._stand_ins is None else _held_throughout(blocks, self._stand_ins)
         blocks = blocks if self._gain == 1 else map(self._in_units, blocks)
         return blocks if self._scale == 1 else (self._scale * block for block in blocks)
 
@@ -178,6 +214,7 @@ class Counts(NamedTuple):
     encoding: Encoding
     scale: float
     """The part of `gain` that the caller gave."""
+    notes_its_holes: bool
 
 
 def counts_of(recording: Recording) -> Counts:
@@ -192,15 +229,15 @@ def counts_of(recording: Recording) -> Counts:
         black=recording._black,
         encoding=recording._encoding,
         scale=recording._scale,
+        notes_its_holes=recording._stand_ins is not None,
     )
 
 
 def longest_unbroken(recording: Recording) -> int | None:
-    """The longest window that is sure to miss every gap, with the usual hop; or None for a pipe."""
+    """The longest window that, with the usual hop, is sure to fit between the gaps of most of it; None for a pipe."""
     if recording.samples is None or not recording._gaps:
         return recording.samples
-    edges = [0, *(gap.position for gap in recording._gaps), recording.samples]
-    return int(np.diff(edges).max()) * 4 // 5
+    return typical_run(recording._gaps, recording.samples) * 4 // 5
 
 
 def starting_at(recording: Recording, seconds: float | None, is_date: bool = True) -> Recording:
@@ -211,7 +248,7 @@ def starting_at(recording: Recording, seconds: float | None, is_date: bool = Tru
 def with_rate(recording: Recording, fs: float, where: str) -> Recording:
     """In place of any that was found. What was noted about the choice then no longer matters."""
     others = (each._replace(is_used=False) if each.subject == "rate" else each for each in recording.findings)
-    recording.notes[:] = [note for note in recording.notes if "--fs picks" not in note]
+    recording.notes[:] = [note for note in recording.notes if Note(note).code != "rate in doubt"]
     return replace(recording, fs=fs, findings=(Finding("rate", f"{fs:.9g} Hz", where, True), *others))
 
 
@@ -257,12 +294,39 @@ def is_timed(recording: Recording, fs: float) -> bool:
     return recording.fs is not None or fs != 1
 
 
+def frequency_unit(recording: Recording, fs: float) -> str:
+    return "Hz" if is_timed(recording, fs) else "cycles/sample"
+
+
+def time_unit(recording: Recording, fs: float) -> str:
+    return "s" if is_timed(recording, fs) else "samples"
+
+
+def rate_of(recording: Recording) -> float:
+    """For a job that is given frequencies."""
+    if recording.fs is None:
+        raise OptionError(f"{recording.source} gives no sample rate, so hertz mean nothing yet; give --fs")
+    return recording.fs
+
+
 def held(block: np.ndarray, last: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """`block` with each missing value replaced by the one before it; `last` precedes the first row."""
     rows = np.concatenate([last[None].astype(block.dtype), block])
-    latest = np.where(missing, 0, np.arange(1, len(rows)).reshape(-1, *[1] * last.ndim))
+    latest = np.where(missing, 0, np.arange(1, len(rows), dtype=np.int32).reshape(-1, *[1] * last.ndim))
     return np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)
+
+
+def _held_throughout(blocks: Iterator[np.ndarray], last: np.ndarray) -> Iterator[np.ndarray]:
+    for block in blocks:
+        if not (finite := np.isfinite(block)).all():
+            block = held(block, last, ~finite)
+        last = block[-1].copy()
+        yield block
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def ended_early(source: str, read: int, expected: int) -> Note:
+    return Note(f"{source} ends early, after {read:,} of its {counted(expected, 'sample')}", "ends early")

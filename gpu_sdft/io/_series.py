@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ._recording import Gap, ReadError, Recording, counted, counts_of, listed, numbers_in
+from .._support.wording import Note
+from ._clock import Gap
+from ._order import as_meant, by_number, dates_in
+from ._recording import ReadError, Recording, counted, counts_of, ended_early, listed, starting_at
 
 _SAME_RATE = {False: 1e-9, True: 1e-3}
 """How far rates may differ, if they are stated and if they come from timestamps, which a short file has few of."""
@@ -32,7 +35,7 @@ def members_of(folder: str, notes: list[str]) -> list[str]:
     stems = {member.stem for member in chosen}
     if others := [member.name for members in by_type.values() for member in members if member.stem not in stems]:
         notes.append(f"left out as not {chosen[0].suffix or 'such'} files: {listed(others, 4)}")
-    return list(map(str, chosen))
+    return by_number(list(map(str, chosen)))
 
 
 @dataclass
@@ -52,6 +55,8 @@ class _Part:
     """Their type and gain."""
     gaps: tuple[Gap, ...]
     """Within it."""
+    is_start_firm: bool = True
+    """A name or a sound's tag may only say when the file was exported."""
     repeated: int = 0
     """Its opening samples that the file before it also has."""
 
@@ -72,6 +77,7 @@ class _Part:
             jitter=float(np.ptp(np.percentile(steps, [0.5, 99.5]))) if len(steps) else 0,
             counts=(counts.dtype, counts.gain),
             gaps=counts.gaps,
+            is_start_firm=Path(recording.source).suffix.lower() not in (".wav", ".bwf"),
         )
 
 
@@ -104,59 +110,102 @@ def _shared_rate(parts: list[_Part]) -> float | None:
     return longest.fs
 
 
-def _pauses(parts: list[_Part], fs: float) -> list[float]:
-    """The seconds that are missing before each part but the first, or 0 if its clock could be out by as much."""
+def _pauses(parts: list[_Part], fs: float) -> np.ndarray:
+    """The seconds that their starts put before each part but the first. They are negative where two overlap."""
+    starts = np.array([part.first_time for part in parts], float)
+    lengths = [
+        part.samples / fs + sum(gap.seconds for gap in part.gaps) if part.span is None else part.span + 1 / fs
+        for part in parts
+    ]
+    return starts[1:] - (starts + lengths)[:-1]
+
+
+def _clock_error(parts: list[_Part], fs: float) -> float:
+    """In seconds, as far as the starts' last digits and the timestamps' scatter show it."""
     starts = np.array([part.first_time for part in parts], float)
     coarsest = next((step for step in _CLOCK_STEPS if np.allclose(starts / step, np.rint(starts / step), 0, 1e-3)), 0)
     coarsest *= not all(part.is_stamped for part in parts)
-    doubt = max(0.6 / fs, 0.999 * coarsest, 2 * max(part.jitter for part in parts), 4 * np.spacing(starts).max())
-    ends = starts + [(part.samples / fs if part.span is None else part.span + 1 / fs) for part in parts]
-    ends += [sum(gap.seconds for gap in part.gaps) for part in parts]
-    pauses = starts[1:] - ends[:-1]
-    return np.where(np.abs(pauses) > doubt, pauses, 0).tolist()
+    return max(0.6 / fs, 0.999 * coarsest, 2 * max(part.jitter for part in parts), 4 * np.spacing(starts).max())
 
 
-def _by_name(parts: list[_Part]) -> list[_Part]:
-    """By the numbers in their paths. If those start afresh in each folder, the folders stay in the order given."""
-    ordered = sorted(parts, key=lambda part: numbers_in(part.path))
-    if len({numbers_in(part.path) for part in parts}) == len(parts):
-        return ordered
-    given = dict.fromkeys(os.path.dirname(part.path) for part in parts)
-    folders = {folder: place for place, folder in enumerate(sorted(given, key=numbers_in))}
-    return sorted(ordered, key=lambda part: folders[os.path.dirname(part.path)])
-
-
-def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], list[float]]:
-    """And their pauses. Times that are no dates count only if they follow on, as each file's may start afresh."""
+def _by_start(parts: list[_Part], fs: float | None) -> list[_Part] | None:
+    """None if their starts give no order."""
     starts = {part.first_time for part in parts}
-    if None not in starts and len(starts) == len(parts) and len({part.is_dated for part in parts}) == 1:
-        timed = sorted(parts, key=lambda part: part.first_time or 0)
-        pauses = _pauses(timed, fs) if fs else [0.0] * (len(parts) - 1)
-        if parts[0].is_dated or min(pauses, default=0) >= 0:
-            return timed, pauses
-    return _by_name(parts), [0.0] * (len(parts) - 1)
+    if None in starts or len(starts) < len(parts) or len({part.is_dated for part in parts}) > 1:
+        return None
+    timed = sorted(parts, key=lambda part: part.first_time or 0)
+    overlaps = -_pauses(timed, fs) - _clock_error(timed, fs) if fs else np.zeros(len(parts) - 1)
+    for before, part, overlap in zip(timed, timed[1:], overlaps.tolist(), strict=False):
+        if overlap > 0 and not part.is_dated:  # each file's times start afresh
+            return None
+        if 2 * overlap * (fs or 1) > min(part.samples, before.samples):
+            if not part.is_start_firm:
+                return None
+            seconds = -_pauses([before, part], fs or 1)[0]
+            raise ReadError(f"{part.path} overlaps {before.path} by {seconds:.6g} s; give files that follow each other")
+    return timed
 
 
-def _gaps(parts: list[_Part], pauses: list[float], fs: float, notes: list[str]) -> tuple[Gap, ...]:
-    """This also marks the samples that are repeated."""
-    gaps, position = {}, parts[0].samples
-    for before, part, pause in zip(parts, parts[1:], pauses, strict=False):
-        part.repeated = max(round(-pause * fs), 0)
-        if 2 * part.repeated > min(part.samples, before.samples):
-            raise ReadError(f"{part.path} overlaps {before.path} by {-pause:.6g} s; give files that follow each other")
-        if pause > 0:
-            gaps[part.path] = Gap(position, pause)
-        position += part.samples - part.repeated
-    if gaps:
-        path, longest = max(gaps.items(), key=lambda item: item[1].seconds)
+def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], bool]:
+    """By their own starts, or by the dates in their names, or as given. And whether they have starts."""
+    paths = [part.path for part in parts]
+    if timed := _by_start(parts, fs):
+        return timed, True
+    if not any(part.is_dated and part.is_start_firm for part in parts) and (starts := dates_in(paths, with_time=True)):
+        named = [
+            replace(part, first_time=start, is_dated=True, is_start_firm=False)
+            for part, start in zip(parts, starts, strict=True)
+        ]
+        if timed := _by_start(named, fs):
+            return timed, True
+    days = dates_in(paths, with_time=False)
+    order = [path for _, path in sorted(zip(days, paths, strict=True))] if days else as_meant(paths)
+    by_path = dict(zip(paths, parts, strict=True))
+    return [by_path[path] for path in order], False
+
+
+def _repeated(before: Recording, after: Recording, stated: int, doubt: int) -> int:
+    """How many samples end one and start the other, within `doubt` of the stated number; or 0."""
+    most = min(stated + doubt, before.samples or 0, after.samples or 0)
+    tail = head = np.zeros((0, *before.shape))
+    for block in before.blocks():
+        tail = np.concatenate([tail, block[-most:]])[-most:]
+    for block in after.blocks(most):
+        if len(head := np.concatenate([head, block])) >= most:
+            break
+    starts_alike = np.isclose(tail, head[0], 0, 0, equal_nan=True).reshape(len(tail), -1).all(axis=1)
+    counts = sorted((len(tail) - np.flatnonzero(starts_alike)).tolist(), key=lambda count: abs(count - stated))
+    likely = (count for count in counts if abs(count - stated) <= doubt)
+    return next((count for count in likely if np.array_equal(tail[-count:], head[:count], equal_nan=True)), 0)
+
+
+def _gaps(parts: list[_Part], fs: float, open_one: Callable[[str], Recording], notes: list[str]) -> tuple[Gap, ...]:
+    """Between files. This also marks the samples that are repeated."""
+    pauses, doubt, stamped_late = _pauses(parts, fs), _clock_error(parts, fs), 0.0
+    for index in np.argsort(pauses).tolist():
+        if (overlap := -pauses[index]) <= doubt:
+            break
+        before, part = parts[index : index + 2]
+        part.repeated = _repeated(open_one(before.path), open_one(part.path), round(overlap * fs), round(doubt * fs))
+        if not part.repeated:  # so the clock is out by at least that much, and its worst error need not have shown
+            stamped_late, doubt = overlap, 2 * overlap
+
+    positions = np.cumsum([part.samples - part.repeated for part in parts]).tolist()
+    paused = np.flatnonzero(pauses > doubt).tolist()
+    if paused:
         notes.append(
-            f"{counted(len(gaps), 'gap')} between files, the longest {longest.seconds:.6g} s before {path}; "
-            "windows that span one are left out"
+            f"{counted(len(paused), 'gap')} between files, the longest {pauses.max():.6g} s before "
+            f"{parts[pauses.argmax() + 1].path}; no window or filter spans one"
         )
     if repeating := [part for part in parts if part.repeated]:
         repeated = counted(sum(part.repeated for part in repeating), "sample")
         notes.append(f"files overlap, first at {repeating[0].path}; the {repeated} that they repeat count once")
-    return tuple(gaps.values())
+    if stamped_late:
+        notes.append(
+            f"the files' starts overlap by up to {stamped_late:.3g} s, but no samples repeat; "
+            f"starts that are within {doubt:.3g} s of following on are taken to do so"
+        )
+    return tuple(Gap(positions[index], float(pauses[index])) for index in paused)
 
 
 def _with_a_whole_first(blocks: Iterator[np.ndarray], length: int) -> Iterator[np.ndarray]:
@@ -173,24 +222,30 @@ def _with_a_whole_first(blocks: Iterator[np.ndarray], length: int) -> Iterator[n
     yield from blocks
 
 
+def _naming(path: str, note: str) -> Note:
+    return Note(note).reworded(f"{Path(path).name}: {note}")
+
+
 def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], notes: list[str]) -> Recording:
     if len(distinct := {os.path.realpath(path): path for path in paths}) < len(paths):
         twice = next(path for index, path in enumerate(paths) if path not in distinct.values() or path in paths[:index])
         raise ReadError(f"{twice} is given twice; give each file once")
-    parts, template, own_notes, starts = [], None, dict[str, str](), {}
+    parts, template, own_notes = [], None, dict[str, str]()
     for path in paths:
         recording = open_one(path)
         parts.append(_Part.of(recording))
         template = template or replace(recording, _reader=lambda length: iter(()), _times=None)
         _check_channels(template, recording)
-        starts[path] = recording.start
         own_notes = {note: path for note in recording.notes if len(own_notes) < _MOST_NOTES} | own_notes
         del recording
     assert template is not None
     fs = _shared_rate(parts)
-    parts, pauses = _in_order(parts, fs)
-    notes += [f"{Path(path).name}: {note}" for note, path in own_notes.items()]
-    gaps = _gaps(parts, pauses, fs or 1, notes)
+    parts, have_starts = _in_order(parts, fs)
+    notes += [_naming(path, note) for note, path in own_notes.items()]
+    gaps = _gaps(parts, fs, open_one, notes) if have_starts and fs else ()
+    if (order := [part.path for part in parts]) != paths:
+        why = "their starts" if have_starts else "the numbers in their names"
+        notes.append(f"the files are read in the order of {why}: {listed([Path(path).name for path in order], 4)}")
     positions = np.cumsum([0, *(part.samples - part.repeated for part in parts)]).tolist()
     for part, at in zip(parts, positions, strict=False):
         gaps += tuple(
@@ -210,24 +265,27 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
                 if len(picture_types) == position + first - part.repeated:
                     picture_types.extend(counts_of(recording).picture_types[first:done])
                 yield block[first - done :] if alike else block[first - done :].astype(dtype, copy=False)
-        found = (f"{Path(part.path).name}: {note}" for note in recording.notes[at_opening:])
+        found = [_naming(part.path, note) for note in recording.notes[at_opening:]]
+        if done < part.samples:
+            if gaps and max(gaps).position > position + done:  # which would then fall in the wrong places
+                raise ReadError(f"{ended_early(part.path, done, part.samples)}; wait until it is finished")
+            found.insert(0, ended_early(part.path, done, part.samples))
         notes.extend([note for note in found if note not in notes and len(notes) < 2 * _MOST_NOTES])
 
     def reader(length: int) -> Iterator[np.ndarray]:
         blocks = (block for part, at in zip(parts, positions, strict=False) for block in blocks_of(part, length, at))
         return _with_a_whole_first(blocks, length)
 
-    return replace(
+    whole = replace(
         template if alike else replace(template, _gain=1.0, _black=0),
         source=name,
         samples=sum(part.samples - part.repeated for part in parts),
         _reader=reader,
         fs=fs,
         notes=notes,
-        start=starts[parts[0].path],
         _sample_type=dtype,
         _picture_types=picture_types,
-        _first_time=parts[0].first_time,
         _files=tuple(part.path for part in parts),
         _gaps=tuple(sorted(gaps)),
     )
+    return starting_at(whole, parts[0].first_time, parts[0].is_dated)

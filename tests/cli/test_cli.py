@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpu_sdft import Bank
-from gpu_sdft._jobs import suggestions
+from gpu_sdft._pipeline import defaults
 
 from ..conftest import EMULATOR, HAS_GPU
 from ..support import ROOT, command, python, write_video
@@ -61,7 +61,7 @@ def test_other_designs(call, table, options):
     ("options", "message"),
     [
         (("--size", 4096), "too short"),
-        (("--hop", 5000), "smaller --hop"),
+        (("--hop", 5000, "-o", "a.npz"), "smaller --hop"),
         (("--size", "x"), "--size"),
         (("--band", "15"), "LO:HI"),
         (("--band", "15:700"), "fs=200"),
@@ -100,7 +100,7 @@ def test_auto_takes_a_gpu_only_for_a_job_that_repays_it(call, table, monkeypatch
         return json.loads(call("analyze", table, "--size", 64, "--json", *options)[1])["backend"]
 
     assert (backend(), backend("--method", "msdft")) == ("numpy", "cpu")
-    monkeypatch.setattr(suggestions, "_GPU_START_SECONDS", -1)
+    monkeypatch.setattr(defaults, "_GPU_START_SECONDS", -1)
     assert backend("--method", "msdft") == "cuda"
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert backend("--method", "msdft") == "cpu"

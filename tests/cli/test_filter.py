@@ -104,7 +104,7 @@ def test_audio_keeps_its_depth(call, tmp_path, subtype):
 
 def test_it_never_clips_in_silence(call, tmp_path, monkeypatch):
     """A square wave's fundamental is larger than the wave."""
-    monkeypatch.setattr("gpu_sdft._jobs.streaming._PIECE_VALUES", 500)
+    monkeypatch.setattr("gpu_sdft._filter.zero_phase._PIECE_VALUES", 500)
     square = np.sign(tone(25, 0.1)) * np.where(T < 2, 0.1, 0.99)
     soundfile.write(tmp_path / "in.wav", square, 1000, "PCM_16")
     status, _, errors = call("filter", tmp_path / "in.wav", tmp_path / "out.wav", "--keep", "10:40")

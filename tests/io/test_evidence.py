@@ -45,9 +45,9 @@ def opened(tmp_path):
 def test_rates_that_disagree_are_weighed_and_the_others_named(opened, arrays, fs, source, other):
     recording = opened({"x": X} | arrays)
     assert (recording.fs, recording.fs_source and source in recording.fs_source) == (fs, source and True)
-    assert [other in note for note in recording.notes if "--fs picks" in note] == [True]
+    assert [other in note for note in recording.notes if "`fs` picks" in note] == [True]
     given = opened({"x": X} | arrays, fs=7)
-    assert (given.fs_source, [note for note in given.notes if "--fs picks" in note]) == ("--fs", [])
+    assert (given.fs_source, [note for note in given.notes if "`fs` picks" in note]) == ("--fs", [])
 
 
 def test_a_stated_step_beats_our_rounding_of_the_timestamps(opened):
@@ -112,13 +112,13 @@ def test_two_axes_of_channels(opened):
 
 def test_a_list_of_channels_says_that_it_is_no_video(opened):
     recording = opened({"x": TRIALS, "channel_names": NAMES})
-    assert (recording.samples, recording.names[4], "--axes" in recording.notes[0]) == (200, "1/east", True)
+    assert (recording.samples, recording.names[4], "`axes`" in recording.notes[0]) == (200, "1/east", True)
 
 
 def test_a_video_that_is_a_guess_says_so(opened, tmp_path):
     np.save(tmp_path / "a.npy", TRIALS)
     for recording in (open_recording(tmp_path / "a.npy"), opened({"x": TRIALS})):
-        assert recording.is_video and "--axes" in recording.notes[0]
+        assert recording.is_video and "`axes`" in recording.notes[0]
     assert (
         opened({"x": TRIALS}, {"x": {"dims": "time y x"}}).notes == opened({"x": TRIALS}, axes="time,y,x").notes == []
     )

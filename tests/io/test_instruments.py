@@ -36,7 +36,7 @@ def test_edf_and_bdf(tmp_path, kind, step):
     assert np.abs(slow.read() - X[:150, 1:2]).max() < 1.01 * step
     with pytest.raises(ReadError, match="differ in rate"):
         open_recording(path, channels=["up", "east"])
-    assert "drop --raw" in open_recording(path, raw="s16").notes[0]
+    assert "drop `raw`" in open_recording(path, raw="s16").notes[0]
 
     path.write_bytes(path.read_bytes()[:-10])
     cut = open_recording(path, channels=["up"])

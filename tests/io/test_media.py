@@ -67,7 +67,7 @@ def test_audio(tmp_path, name, subtype):
 def test_arrays(tmp_path):
     x = noise((3, 50), "c8")
     np.save(tmp_path / "a.npy", x)
-    assert "--axis" in open_recording(tmp_path / "a.npy").notes[0]
+    assert "`axis`" in open_recording(tmp_path / "a.npy").notes[0]
     recording = open_recording(tmp_path / "a.npy", axis=1, fs=5)
     assert (recording.is_complex, recording.fs) == (True, 5)
     assert np.array_equal(np.concatenate(list(recording.blocks(7))), x.T)

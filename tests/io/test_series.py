@@ -110,10 +110,10 @@ def test_times_that_start_afresh_leave_the_order_to_the_names(tmp_path):
     ("files", "given"),
     [
         (["day9/1.wav", "day9/2.wav", "day10/1.wav"], ["day10", "day9"]),
-        (["old/1.wav", "old/2.wav", "new/3.wav"], ["new", "old"]),
+        (["old/2.wav", "old/3.wav", "new/1.wav"], ["old", "new"]),
         (["before/9.wav", "before/10.wav", "after/9.wav"], ["before", "after"]),
-        (["before/1.wav", "before/2.wav", "after/1.wav"], ["before/2.wav", "before/1.wav", "after/1.wav"]),
-        (["old/1.wav", "old/2.wav", "3.wav"], ["3.wav", "old"]),
+        (["before/2.wav", "before/1.wav", "after/1.wav"], ["before/2.wav", "before/1.wav", "after/1.wav"]),
+        (["3.wav", "old/1.wav", "old/2.wav"], ["3.wav", "old"]),
     ],
 )
 def test_several_folders_are_one_recording(tmp_path, files, given):

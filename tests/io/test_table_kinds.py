@@ -81,7 +81,7 @@ def test_a_rate_in_words(read, comment, fs):
 def test_a_time_columns_unit(read, header, time, fs):
     recording = read(header + body(lambda i, a, b: f"{time(i)},{a},{b}"))
     assert_reads(recording, fs)
-    assert fs or not header or any("--time-unit" in note for note in recording.notes)
+    assert fs or not header or any("`time_unit`" in note for note in recording.notes)
 
 
 @pytest.mark.parametrize("within", [0, 1e-4])

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from ..._support.wording import Note
+from .._clock import Gap
+
 _MOST_NAMED = 4
 
 
@@ -83,6 +86,8 @@ def _named(subject: Subject, candidates: list[Candidate]) -> str:
 class Evidence:
     notes: list[str]
     findings: list[Finding] = field(default_factory=list)
+    gaps: tuple[Gap, ...] = ()
+    """The pauses that the timestamps show."""
 
     def weigh(self, subject: Subject, candidates: Iterable[Candidate]) -> Candidate | None:
         """The one that stands highest; or none, if an equal disagrees. A note names any that disagree."""
@@ -108,7 +113,8 @@ class Evidence:
             remark = f"{_named(subject, [best])} is used, but the file also states {_named(subject, rivals)}"
         else:
             return chosen
-        self.notes.append(f"{remark}; {subject.option} picks {'another' if chosen else 'one'}")
+        remedy = f"{subject.option} picks {'another' if chosen else 'one'}"
+        self.notes.append(Note(f"{remark}; {remedy}", f"{subject.name} in doubt"))
         return chosen
 
     def record(self, subject: str, value: str, where: str) -> None:

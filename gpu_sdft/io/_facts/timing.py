@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.wording import Note
+from .._clock import Gap
 from .._recording import ReadError, Recording, counted, counts_of
 from .evidence import RATE, Candidate, Evidence, Weight
 
 _CHUNK = 2**16
 _LONGEST_BUNCH = 128
+_LONGEST_JITTER = 10  # steps. A longer one is a pause, and a shorter one a late stamp or a few dropped samples
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def _fit_steps(times: Times) -> tuple[float, float, int]:
         return _fit(times, np.inf)
     mean, strayed, count = _fit(times, 1.6 * typical)
     if strayed > 0.75 * mean:  # long steps are part of the jitter, not dropped samples
-        mean, strayed, count = _fit(times, 10 * typical)
+        mean, strayed, count = _fit(times, _LONGEST_JITTER * typical)
     # Samples that were stamped as they arrived in bunches have short runs, with most of the time between them.
     gaps = len(times) - 1 - count
     if gaps >= max(len(times) / _LONGEST_BUNCH, 3) and mean * count < 0.25 * (times[-1:][0] - times[:1][0]):
@@ -111,19 +114,38 @@ class Measured:
         step, strayed, _ = _fit(self._times, np.inf)
         return math.isclose(stated * step, 1, rel_tol=min(0.02 + 2 * strayed / self._span, 0.2))
 
-    def notes(self, gave_the_rate: bool) -> list[str]:
+    def _lag(self, first: int, end: int) -> float:
+        """How far those stamps typically are behind even steps from the start."""
+        stamps = self._times[(first := max(first, 0)) : end]
+        lags = np.sort(stamps - self._step * np.arange(first, first + len(stamps)))
+        return float(lags[len(lags) // 2] - self._times[:1][0])
+
+    def pauses(self) -> tuple[Gap, ...]:
+        """The long steps after which the stamps stay shifted. Those that only came late soon catch up."""
+        found, longest, missing = [], _LONGEST_JITTER * self._step, 0.0
+        chunks = enumerate(_steps(self._times) if self.gaps else ())
+        jumps = (_CHUNK * number + 1 + np.flatnonzero(np.abs(steps) > longest) for number, steps in chunks)
+        for at in (int(each) for chunk in jumps for each in chunk):
+            shift = self._lag(at, at + _LONGEST_BUNCH) - self._lag(at - _LONGEST_BUNCH, at)
+            if abs(shift) > longest - self._step:
+                # It makes up for any samples dropped since the last one. A clock that is set back only starts afresh.
+                lag = self._lag(at, at + 1)
+                found.append(Gap(at, max(lag - missing, 0)))
+                missing = lag
+        return tuple(found)
+
+    def notes(self, gave_the_rate: bool, pauses: int) -> list[str]:
         low, high = min(s.min() for s in _steps(self._times)), max(s.max() for s in _steps(self._times))
-        notes = []
+        notes: list[str] = []
         if self.gaps:
-            notes.append(
-                f"{counted(self.gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s against a step of "
-                f"{self._step:.6g} s; the samples are joined end to end unless --resample is given"
-            )
+            found = f"{counted(self.gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s"
+            done = [f"no window or filter spans the {counted(pauses, 'pause')}"] * bool(pauses)
+            done += ["the samples around a short gap are joined end to end"] * (pauses < self.gaps)
+            text = f"{found} against a step of {self._step:.6g} s; {', and '.join(done)}, unless --resample is given"
+            notes.append(Note(text, "uneven"))
         if gave_the_rate and (self.is_uneven or low <= 0):
-            notes.append(
-                f"uneven sampling: steps run from {low:.4g} to {high:.4g} s; "
-                "the samples are taken as evenly spaced at their mean rate unless --resample is given"
-            )
+            taken = "the samples are taken as evenly spaced at their mean rate unless --resample is given"
+            notes.append(Note(f"uneven sampling: steps run from {low:.4g} to {high:.4g} s; {taken}", "uneven"))
         return notes
 
 
@@ -145,7 +167,8 @@ def weigh_rate(
         candidates = [Candidate(measured.rate, where, Weight.MEASURED), *stated]
     chosen = evidence.weigh(RATE, candidates)
     if not bunched:
-        evidence.notes += measured.notes(gave_the_rate=not confirmed)
+        evidence.gaps = measured.pauses()
+        evidence.notes += measured.notes(gave_the_rate=not confirmed, pauses=len(evidence.gaps))
     return chosen and chosen.value
 
 
@@ -160,7 +183,7 @@ def resampled(recording: Recording) -> Recording:
     def reader(length: int) -> Iterator[np.ndarray]:
         read = written = 0
         known, values = np.zeros(0), np.zeros((0, *recording.shape), np.float32)
-        for block in recording.blocks(length):
+        for block in replace(recording, _stand_ins=None).blocks(length):
             stamps = (times[read : read + len(block)] - start) * fs
             read += len(block)
             known = np.maximum.accumulate(np.r_[known[-1:], stamps])
@@ -173,8 +196,8 @@ def resampled(recording: Recording) -> Recording:
                 yield values[below] + share * (values[np.minimum(below + 1, len(known) - 1)] - values[below])
             written = end
 
-    notes = [note.split(";")[0] if "--resample" in note else note for note in recording.notes]
+    notes = [note.split(";")[0] if Note(note).code == "uneven" else note for note in recording.notes]
     notes.append(f"resampled to {fs:.9g} Hz by linear interpolation")
     floating = np.result_type(counts_of(recording).dtype, np.float32)
-    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0, "_scale": 1.0}
+    in_units: dict[str, Any] = {"_sample_type": floating, "_gain": 1.0, "_black": 0, "_scale": 1.0, "_gaps": ()}
     return replace(recording, _reader=reader, samples=total, notes=notes, _times=None, _picture_types=[], **in_units)

@@ -10,9 +10,9 @@ import numpy as np
 from ..._support.interrupts import uninterrupted
 from .._errors import library
 from .._formats import opening
-from .._recording import Encoding, ReadError, Recording
+from .._recording import Encoding, ReadError, Recording, starting_at
 from .sound_track import read_sound
-from .wav_header import Tail, unfinished_samples
+from .wav_header import Tail, broadcast_start, unfinished_samples
 
 _UNKNOWN_LENGTH = 2**62
 _BITS = {"PCM_S8": 16, "PCM_U8": 16, "ULAW": 16, "ALAW": 16, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -58,7 +58,7 @@ def read_audio(path: str) -> Recording:
         notes.append(
             f"its header was never finished: it counts {info.frames:,} samples, and all {unfinished[1]:,} are read"
         )
-    return Recording(
+    recording = Recording(
         path,
         (info.channels,),
         unfinished[1] if unfinished else info.frames,
@@ -69,6 +69,7 @@ def read_audio(path: str) -> Recording:
         _gain=gain,
         _encoding=Encoding(bits=_BITS.get(info.subtype, 0)),
     )
+    return starting_at(recording, broadcast_start(path, info.samplerate))
 
 
 def _read_wide_wav(path: str, first_error: Exception) -> Recording:

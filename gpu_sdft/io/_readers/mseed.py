@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._clock import Gap
 from .._errors import library, reporting_damage
 from .._facts.evidence import Finding
-from .._recording import Gap, ReadError, Recording, counted, listed, pick_channels, starting_at
+from .._recording import ReadError, Recording, counted, listed, pick_channels, starting_at
 
 _KIND = "miniSEED"
 _TEXT, _FLOAT32 = 0, 4  # of its encodings. The usual others are integers

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._support import validate
+from ..._support.wording import Note
 from .._formats import marked_format, opening
 from .._recording import Encoding, ReadError, Recording, counted
 from .claims import check_held
@@ -99,7 +100,7 @@ def read_raw(
                         parts = block.astype(np.result_type(dtype, np.float32))
                         block = parts.view(np.result_type(parts, np.complex64))
                     yield block.reshape(-1, *shape)
-        note = f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels"
+        note = Note(f"the last {counted(len(pending), 'byte')} made no whole sample; check --raw and --raw-channels")
         if pending and note not in notes and not stopped.is_set():
             notes.append(note)
 

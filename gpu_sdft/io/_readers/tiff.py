@@ -119,6 +119,5 @@ def read_tiff(path: str, colour: str = "luma") -> Recording:
                 yield picture_of_page(path, page, pixels, colour)
 
     times = times if times is not None and len(times) == count else None
-    return stacked(
-        path, next(pictures()), pictures, count, fs=fs, notes=notes, findings=tuple(evidence.findings), _times=times
-    )
+    timing = {"fs": fs, "_times": times, "_gaps": () if times is None else evidence.gaps}
+    return stacked(path, next(pictures()), pictures, count, notes=notes, findings=tuple(evidence.findings), **timing)

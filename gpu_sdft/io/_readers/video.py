@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._support import validate
+from ..._support.wording import Note
 from .._facts.evidence import Candidate, Evidence, Weight
 from .._facts.timing import Measured, weigh_rate
 from .._recording import Encoding, ReadError, Recording
@@ -59,7 +60,8 @@ def _luma_range(frame: Any, colour: str, notes: list[str]) -> dict[str, Any]:
     if not (_has_luma(frame, colour) and (frame.color_range == _LIMITED_RANGE or unnamed)):
         return {}
     step = 2 ** (bits_of(frame) - 8)
-    notes.append(f"limited-range luma, {16 * step} to {235 * step}, is scaled to the full range, 0 to {256 * step - 1}")
+    text = f"limited-range luma, {16 * step} to {235 * step}, is scaled to the full range, 0 to {256 * step - 1}"
+    notes.append(Note(text, "luma range"))
     return {"_gain": (256 * step - 1) / (219 * step), "_black": 16 * step}
 
 
@@ -119,6 +121,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
     # A tag that is near the file's own rate is only its nominal one.
     if captured and fs and not 2 / 3 < captured / fs < 3 / 2:
         notes.append(f"it plays at {fs:g} pictures a second but was captured at {captured:g}, which is used; see --fs")
+        evidence.gaps = tuple(gap._replace(seconds=gap.seconds * fs / captured) for gap in evidence.gaps)
         times, fs = None if times is None else times * fs / captured, captured
         evidence.findings[:] = [each._replace(is_used=False) for each in evidence.findings]
         evidence.record("rate", f"{captured:.9g} Hz", "the tag of its capture rate")
@@ -136,7 +139,7 @@ def _read_pictures(path: str, colour: str) -> Recording:
     if first is None:
         raise ReadError(f"{path} holds no pictures")
     facts = _luma_range(first, colour, notes) | {"fs": fs, "notes": notes, "_times": times, "_picture_types": types}
-    facts |= {"_encoding": Encoding(is_movie=True), "findings": tuple(evidence.findings)}
+    facts |= {"_encoding": Encoding(is_movie=True), "findings": tuple(evidence.findings), "_gaps": evidence.gaps}
     return stacked(
         path, picture_of(first, colour), lambda: (picture_of(frame, colour) for frame in frames()), count, **facts
     )

@@ -1,22 +1,39 @@
-"""A WAV file whose recorder died before it wrote the true length into the header."""
+"""What libsndfile leaves in a WAV's header: its start, and whether its recorder died before writing the length."""
 
 import io
 import os
 import re
+import struct
 from typing import Any, BinaryIO
+
+from .._facts.dates import seconds_of
 
 _SAMPLE_BYTES = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 _MOST_CHUNKS = 64
+_BROADCAST_START = struct.Struct("<320x10s8sQ")  # in a "bext" chunk: the date, the time, and samples since midnight
+_DAY = 86_400
 
 
-def _data_offset(file: BinaryIO) -> int | None:
+def _chunk_offset(file: BinaryIO, wanted: bytes) -> int | None:
     file.seek(12)
     for _chunk in range(_MOST_CHUNKS):
         name, size = file.read(4), int.from_bytes(file.read(4), "little")
-        if name == b"data":
+        if name == wanted:
             return file.tell()
         file.seek(size + size % 2, os.SEEK_CUR)
     return None
+
+
+def broadcast_start(path: str, fs: float) -> float | None:
+    """In seconds since 1970, from a Broadcast WAV's chunk. Its count of samples is more exact than its time of day."""
+    with open(path, "rb") as file:
+        if file.read(4) not in (b"RIFF", b"RF64") or not _chunk_offset(file, b"bext"):
+            return None
+        date, time, samples = _BROADCAST_START.unpack(file.read(_BROADCAST_START.size).ljust(_BROADCAST_START.size))
+    date, time = re.sub(rb"\D", b"-", date), re.sub(rb"\D", b":", time)  # any separator is allowed
+    if 0 < samples < 2 * _DAY * fs and (midnight := seconds_of(date)) is not None:
+        return midnight + samples / fs
+    return seconds_of(date + b"T" + time)
 
 
 def unfinished_samples(path: str, info: Any) -> tuple[int, int] | None:
@@ -26,7 +43,7 @@ def unfinished_samples(path: str, info: Any) -> tuple[int, int] | None:
         if (
             start[:4] not in (b"RIFF", b"RF64")
             or info.subtype not in _SAMPLE_BYTES
-            or not (offset := _data_offset(file))
+            or not (offset := _chunk_offset(file, b"data"))
         ):
             return None
         frame_bytes = info.channels * _SAMPLE_BYTES[info.subtype]

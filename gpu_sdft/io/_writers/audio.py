@@ -36,7 +36,7 @@ class AudioWriter:
         self._rate, self._channels = _check_fits(recording, suffix), recording.shape[0]
         self._bits, self._peak, self._values = counts_of(recording).encoding.bits, 0.0, 0
         """No bits means floating point."""
-        self._format, self._recording = suffix[1:].upper(), recording
+        self._format, self._recording, self._has_holes = suffix[1:].upper(), recording, False
         self._opening_peaks = np.zeros(self._channels)
         """Each channel's, followed only until all are large enough to survive rounding."""
         if self._format == "FLAC":
@@ -86,6 +86,8 @@ class AudioWriter:
         return self._peak > 1 + 2.0**-20  # which leaves room for rounding alone
 
     def add(self, block: np.ndarray) -> None:
+        if np.isnan(block.max()):
+            block, self._has_holes = np.nan_to_num(block), True
         self._peak, self._values = max(self._peak, float(block.max()), -float(block.min())), self._values + block.size
         if self._bits and self._opening_peaks.min() < _FEWEST_STEPS * self._step:
             self._opening_peaks = np.maximum(self._opening_peaks, np.abs(block).max(axis=0))
@@ -104,6 +106,10 @@ class AudioWriter:
             self._file.close()
         self._check_range()
         self._check_whole()
+        if self._has_holes:
+            self._notify(
+                "a sound has no way to mark missing samples, so they are silent; .csv and .npy keep them as NaN"
+            )
 
     def _check_range(self) -> None:
         if not self._peak:

@@ -3,13 +3,16 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._support.atomic import PathLike, check_file_target
+from ..._support.atomic import PathLike, check_file_target, writing
 from ..._support.version import __version__
 from .._formats import FOLDER, identify
+from .._recording import Recording
 from .._series import members_of
 
 
@@ -27,27 +30,11 @@ class Format(NamedTuple):
         return {"format": self.name, "format_version": self.version, "written_by": __version__}
 
 
-_SHARED = "format format_version written_by design hop"
-_STATED = "unit start"
-_PEAKS = "peak (channel_)?peak_(frequency|amplitude|prominence|width|uncertainty|remark)"
-FRAMES = Format("gpu-sdft frames", 1, f"{_SHARED} quantity warmup", "spectrum time frequency channel y x")
-ANSWER = Format(
-    "gpu-sdft answer",
-    1,
-    f"{_SHARED} {_STATED} frames detrend frequency_unit",
-    "frequency channel y x power cross coherence response "
-    "tone_frequency tone_amplitude tone_phase moving band band_power "
-    f"position channel_unit percentile power_percentile {_PEAKS}",
-)
-TRACK = Format(
-    "gpu-sdft track",
-    1,
-    f"{_SHARED} {_STATED} every detrend frequency_unit",
-    "time date frames frequency channel y x position channel_unit power cross coherence response band band_power "
-    f"tone_(frequency|uncertainty|amplitude|gain|phase|coherence) percentile power_percentile {_PEAKS}",
-)
+SHARED = "format format_version written_by design hop"
+CHANNEL_ARRAYS = "channel y x position channel_unit"
+FRAMES = Format("gpu-sdft frames", 1, f"{SHARED} quantity warmup", "spectrum time frequency channel y x")
 SAMPLES = Format(
-    "gpu-sdft samples", 1, "format format_version written_by sample_rate start", "samples time channel position"
+    "gpu-sdft samples", 1, "format format_version written_by sample_rate start", f"samples time {CHANNEL_ARRAYS}"
 )
 
 
@@ -83,12 +70,22 @@ def _foreign_part(store: Path, kind: Format) -> str | None:
     return f"a result to which {added[0]} was added" if added else None
 
 
-def check_store_target(path: PathLike, kind: Format = FRAMES) -> None:
+def check_target(path: PathLike, kind: Format) -> None:
     """Only a store that we wrote, and that holds nothing else, may be replaced."""
     store = Path(path)
-    if store.is_file():
+    if store.suffix.lower() != ".zarr":
+        return check_file_target(path)
+    if os.path.isfile(store):
         raise FileExistsError(f"{path} is a file and no Zarr store, so it stays; choose another name")
-    if not store.is_dir():
+    if not os.path.isdir(store):
         check_file_target(path)
     elif any(store.iterdir()) and (found := _foreign_part(store, kind)):
         raise IsADirectoryError(f"{path} is {found}, so it stays; choose another name, or delete it yourself")
+
+
+def writing_result(
+    path: PathLike, recording: Recording, kind: Format, start: Callable[[Path], Any]
+) -> AbstractContextManager[Callable[..., None]]:
+    """`atomic.writing`, for something that is made from a recording."""
+    check_not_source(path, (recording.source, *recording.files))
+    return writing(path, start, partial(check_target, kind=kind), is_capture=recording.samples is None)

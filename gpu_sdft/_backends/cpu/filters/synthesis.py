@@ -103,7 +103,7 @@ class Tile:
         for span in self.spans():
             levels = levels_of(kernel, self.storage, span.channel, span.valid, self.lanes)
             start = [level.convert(kernel.real) * rest for level in levels]
-            start = start or [kernel.full(0, self.lanes) for _ in self.parts]
+            start += [kernel.full(0, self.lanes) for _ in self.parts[len(start) :]]  # an integer level is real
             for step in kernel.range(0, steps):
                 inputs, outputs = self.of_planes(0, span, step), start
                 if kind != "resonator":

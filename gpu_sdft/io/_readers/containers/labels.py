@@ -65,6 +65,12 @@ def channel_names(nearby: Nearby, array: Array, count: int) -> tuple[list[str], 
     return None
 
 
+def channel_units(nearby: Nearby, array: Array, count: int) -> tuple[str, ...] | None:
+    """Where they differ, as we store them."""
+    listing = (other for _, other in nearby.arrays(array, _holds_text) if other.label == "channel_unit")
+    return next((tuple(map(str, other.small_value())) for other in listing if other.shape == (count,)), None)
+
+
 def listed_positions(nearby: Nearby, array: Array, count: int) -> Array | None:
     fitting = (
         other for distance, other in nearby.arrays(array, is_position) if distance <= NEAR and other.size == count

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support import validate
+from ..._clock import Gap
 from ..._facts.evidence import RATE, Candidate, Evidence
 from ..._facts.stated import SECONDS
 from ..._facts.timing import Stamps, weigh_rate
-from ..._recording import Gap, ReadError, Recording, counted, listed, pick_channels, starting_at, unique_names
+from ..._recording import ReadError, Recording, counted, listed, pick_channels, starting_at, unique_names
 from ..._reduce import selected
 from ..claims import check_held, check_streamed
 from . import das, labels, rates
@@ -109,7 +110,8 @@ def _labelled(recording: Recording, nearby: Nearby, array: Array, sides: tuple[i
     if len(sides) == 1:
         positions, unit = labels.positions(nearby, array, sides[0])
         names = tuple(unique_names(lists[0][0])) if lists[0] else None
-        return replace(recording, names=names, positions=positions, position_unit=unit)
+        units = labels.channel_units(nearby, array, sides[0]) or recording.units
+        return replace(recording, names=names, positions=positions, position_unit=unit, units=units)
     outer, inner = (found[0] if found else range(count) for found, count in zip(lists, sides, strict=True))
     return replace(recording, names=tuple(unique_names([f"{first}/{second}" for first in outer for second in inner])))
 
@@ -209,6 +211,7 @@ def _recording_of(nearby: Nearby, arrays: list[Array], asked: Request) -> Record
         findings=tuple(evidence.findings),
         other_arrays=others,
         _times=stamps,
+        _gaps=evidence.gaps,
         _sample_type=reading.dtype,
         _gain=unpackings[0].factor if unpackings[0].is_deferred else 1.0,
     )

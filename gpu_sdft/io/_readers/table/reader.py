@@ -91,10 +91,10 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: str = "hold",
+    missing: str | None = None,
     skip_rows: int = 0,
 ) -> Recording:
-    missing = validate.choice("missing", missing, MISSING_POLICIES)
+    missing = missing and validate.choice("missing", missing, MISSING_POLICIES)
     time_unit = time_unit and validate.choice("time_unit", time_unit, SECONDS)
     date_order = date_order and validate.choice("date_order", date_order, DATE_ORDERS)
     notes: list[str] = []
@@ -117,7 +117,7 @@ def read_table(
         for first in range(0, spool.rows, length):
             block = spool.read(first, min(first + length, spool.rows))
             block = block if len(kept) == spool.width else block[:, kept]
-            if missing != "nan" and not (finite := np.isfinite(block)).all():
+            if missing in ("hold", "zero") and not (finite := np.isfinite(block)).all():
                 block = held(block, last, ~finite) if missing == "hold" else np.where(finite, block, 0)
             last = block[-1].copy()
             yield block
@@ -126,4 +126,5 @@ def read_table(
     units = tuple(unit_of_column(layout.names[columns[i]], layout.units[columns[i]]) for i in kept)
     recording = Recording(path, (len(kept),), spool.rows, reader, fs, names, notes=notes, _times=stamps)
     recording = replace(recording, units=units if any(units) else None, findings=tuple(evidence.findings))
+    recording = replace(recording, _gaps=evidence.gaps, _stand_ins=None if missing else gaps.first_values[kept])
     return recording if stamps is None else starting_at(recording, stamps.first_time, stamps.is_dated)

@@ -109,7 +109,7 @@ class EmptyCells:
         firsts = values[empty.argmin(axis=0), np.arange(values.shape[1])]
         self.first_values = np.where(np.isfinite(self.first_values), self.first_values, firsts)
 
-    def report(self, labels: list[str], policy: str, chosen: bool, notes: list[str]) -> list[int]:
+    def report(self, labels: list[str], policy: str | None, chosen: bool, notes: list[str]) -> list[int]:
         """The columns that hold anything."""
         kept = np.flatnonzero(np.isfinite(self.first_values)).tolist()
         unused = [repr(label) for i, label in enumerate(labels) if i not in kept]
@@ -124,6 +124,7 @@ class EmptyCells:
             if policy == "error":
                 raise ReadError(f"{found}; fill them with --missing hold or zero")
             done = {
+                None: "in a short hole, each takes the value before it",
                 "hold": "each takes the value before it",
                 "zero": "each counts as 0",
                 "nan": "each is NaN",

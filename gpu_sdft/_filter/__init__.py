@@ -1,0 +1,1 @@
+"""Filtered copies of a recording, and magnified copies of a clip."""

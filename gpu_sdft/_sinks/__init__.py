@@ -1,0 +1,1 @@
+"""Where figures go: tables for people, JSON, CSV and Zarr."""
