@@ -51,7 +51,10 @@ class Interval:
     @cached_property
     def channels(self) -> Peaks:
         """Each channel's strongest peak, in arrays with the channels' shape. A pixel's is its strongest narrow one."""
-        found = self._look.peaks(1, broad=not self.recording.is_video)
+        if "_listed" in vars(self) and not self.recording.is_video:  # which spares a second search
+            found = Peaks(*(each[:, :1] for each in self._listed))
+        else:
+            found = self._look.peaks(1, broad=not self.recording.is_video)
         is_codecs = follows_a_rhythm(found.frequency, self._codecs, self._look.bin_width / 2)
         return Peaks(*(np.where(is_codecs, np.nan, each).reshape(self.recording.shape) for each in found))
 

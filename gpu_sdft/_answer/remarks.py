@@ -1,5 +1,7 @@
 """What an answer says in words: beside each peak, and about the whole recording."""
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,36 +17,41 @@ _HIGHEST_HARMONIC = 12
 PEAK_KEYS = "frequency_hz", "amplitude", "prominence_db", "width_hz", "uncertainty_hz", "remark"
 
 
+def _singly(peaks: Peaks) -> list[Peaks]:
+    """Those of one list that exist, as plain numbers."""
+    return [Peaks(*row) for row in zip(*(each.tolist() for each in peaks), strict=True) if not math.isnan(row[0])]
+
+
 def listing(peaks: Peaks, remarks: list[str | None]) -> list[dict[str, Any]]:
-    """As the JSON has them. There is a remark, or None, for each peak that exists."""
-    rows = zip(*(each.tolist() for each in peaks), remarks, strict=False)
-    return [dict(zip(PEAK_KEYS, row, strict=True)) for row in rows]
+    """As the JSON has them."""
+    return [
+        dict(zip(PEAK_KEYS, (*peak, remark), strict=True))
+        for peak, remark in zip(_singly(peaks), remarks, strict=False)
+    ]
 
 
 def remarks_on(peaks: Peaks, unit: str, codecs: list[bool] | None = None) -> list[str | None]:
     """For one list of peaks."""
-    count = int(np.isfinite(peaks.frequency).sum())
-    codecs = codecs or [False] * count
-    fundamentals = sorted(
-        (rank for rank in range(count) if not codecs[rank]), key=lambda rank: abs(peaks.frequency[rank])
-    )
+    pairs = list(zip(_singly(peaks), codecs or itertools.repeat(False), strict=False))
+    fundamentals = sorted((peak for peak, is_codecs in pairs if not is_codecs), key=lambda peak: abs(peak.frequency))
     found: list[str | None] = []
-    for rank in range(count):
-        harmonic = next(filter(None, (_as_harmonic(peaks, rank, other, unit) for other in fundamentals)), None)
-        found.append(CODEC if codecs[rank] else harmonic or (BROAD if peaks.width[rank] > 0 else None))
+    for peak, is_codecs in pairs:
+        harmonic = next(filter(None, (_as_harmonic(peak, other, unit) for other in fundamentals)), None)
+        found.append(CODEC if is_codecs else harmonic or (BROAD if peak.width > 0 else None))
     return found
 
 
-def _as_harmonic(peaks: Peaks, rank: int, fundamental: int, unit: str) -> str | None:
+def _as_harmonic(peak: Peaks, fundamental: Peaks, unit: str) -> str | None:
     """Only where the multiple is within the error, and the error is too small for that to be chance."""
-    frequency, base = peaks.frequency[rank], peaks.frequency[fundamental]
-    multiple = round(frequency / base)
-    error = 2 * np.hypot(peaks.uncertainty[rank], multiple * peaks.uncertainty[fundamental])
-    is_multiple = 2 <= multiple <= _HIGHEST_HARMONIC and abs(frequency - multiple * base) <= min(error, abs(base) / 20)
-    moves_alike = multiple * peaks.width[fundamental] <= 4 * peaks.uncertainty[rank]  # a steady hum follows nothing
+    base = fundamental.frequency
+    if not base or not 2 <= (multiple := round(peak.frequency / base)) <= _HIGHEST_HARMONIC:
+        return None
+    error = 2 * math.hypot(peak.uncertainty, multiple * fundamental.uncertainty)
+    is_multiple = abs(peak.frequency - multiple * base) <= min(error, abs(base) / 20)
+    moves_alike = multiple * fundamental.width <= 4 * peak.uncertainty  # a steady hum follows nothing
     if not (is_multiple and moves_alike):
         return None
-    digits = with_uncertainty(base, max(peaks.uncertainty[fundamental], abs(base) / 1000))
+    digits = with_uncertainty(base, max(fundamental.uncertainty, abs(base) / 1000))
     return f"{'twice' if multiple == 2 else f'{multiple} times'} {digits} {unit}"
 
 

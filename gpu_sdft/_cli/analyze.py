@@ -99,7 +99,7 @@ def analyze(
                 backend=job.pick_backend(backend, suggest_backend(recording, design, hop, bool(out or live))),
                 precision=precision,
                 detrend=job.detrend_for(detrend, design, hop),
-                reference=job.reference_index(reference, recording),
+                reference=job.reference_index(reference, recording, bool(reading["channels"])),
                 out=out,
                 quantity=quantity,
                 on_progress=lambda samples: progress(completed=samples),

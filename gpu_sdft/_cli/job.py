@@ -62,13 +62,14 @@ def import_zarr_quickly(*paths: Path | None) -> None:
             del sys.modules["cupy"]
 
 
-def reference_index(text: str | None, recording: Recording) -> int | tuple[int, int] | str | None:
+def reference_index(text: str | None, recording: Recording, are_chosen: bool) -> int | tuple[int, int] | str | None:
+    """`are_chosen` says that --channels has numbered them afresh."""
     if text is None or (text == "mean" and text not in (recording.names or ())):
         return text
     if not recording.is_video:
         index, names = recording.channel_index(text), recording.channel_names
-        if text.strip().isdecimal() and names[index] not in (text, f"ch{index}"):  # as after --channels
-            recording.notes.append(f"the reference is {names[index]!r}, which is number {index} of the channels read")
+        if are_chosen and text.strip().isdecimal():
+            recording.notes.append(f"the reference is {names[index]!r}, which is number {index} among --channels")
         return index
     x, y = options.numbers("--reference", text, "a pixel's X:Y, or mean, for a video", int, 2)
     if not (0 <= x < recording.shape[1] and 0 <= y < recording.shape[0]):

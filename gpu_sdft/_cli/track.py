@@ -81,7 +81,7 @@ def track(
             backend=backend,
             precision=precision,
             detrend=trend,
-            reference=job.reference_index(reference, recording),
+            reference=job.reference_index(reference, recording, bool(reading["channels"])),
             percentiles=levels,
             on_progress=lambda samples: progress(completed=samples),
         )

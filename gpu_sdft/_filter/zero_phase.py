@@ -164,11 +164,12 @@ def zero_phase(
     def pieces() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The runs end to end, and for each sample whether the output that it pushes out is of its own run."""
         for _, run in itertools.groupby(blocks, lambda block: block.run_start):
-            done = 0
+            early = size - 1
             for block in _extended(map(bridges.bridge, run), size, extend, max(opening, size // 2 + 1)):
                 for piece in (block[first : first + step] for first in range(0, len(block), step)):
-                    yield piece, done + np.arange(len(piece)) >= size - 1
-                    done += len(piece)
+                    is_wanted = np.ones(len(piece), bool)
+                    is_wanted[:early], early = False, max(early - len(piece), 0)
+                    yield piece, is_wanted
 
     for samples, is_wanted in _gathered(pieces(), least):
         if process is None:

@@ -11,6 +11,7 @@ MOST_SPECTROGRAMS = 12  # channels, as many as a picture has room for
 _MOST_COLUMNS, _SPECTROGRAM_BYTES = 512, 2**27
 _WINDOW_BLOCK_BYTES = 2**26
 _THUMBNAIL_VALUES = 12_000_000  # in all of a video's reduced pictures. A longer clip has smaller ones
+_PIXEL_BYTES, _CHANNEL_BYTES = {True: 120, False: 250}, 1000  # as measured; a whole video's peaks are only sampled
 DESIGN_BYTES = 256  # for each sample of the window and each bin, as measured while a design's tables are made
 
 
@@ -61,7 +62,8 @@ class Budget:
         parts = {
             "the delay line and tables": state + setup.line_bytes + DESIGN_BYTES * (plan.size + plan.bins),
             "the threads' windows": 0 if not plan.windowed else min(limits.cores(), 4) * 4 * 300 * plan.size,
-            "the averages": totals * (3 if setup.layout.pairing else 1) + 120 * channels,
+            "the averages": totals * ((3 if setup.layout.pairing else 1) + (0 if is_whole else 2)),
+            "each channel's figures": channels * (_PIXEL_BYTES[is_whole] if recording.is_video else _CHANNEL_BYTES),
             "the percentiles": setup.layout.histogram_bytes(channels),
             "blocks of samples": sample_bytes * (2 * samples + (0 if samples % hop == 0 else hop)),
             "the spectrogram": min(columns, (recording.samples or 2**62) // hop + 1) * totals,

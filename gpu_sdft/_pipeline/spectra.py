@@ -189,7 +189,9 @@ class Pass:
         """Once it has run."""
         found = []
         if not is_timed(self.recording, self.design.fs):
-            found.append("the sample rate is unknown, so frequencies are in cycles a sample; give --fs")
+            found.append(
+                "the sample rate is unknown, so frequencies are in cycles a sample and times in samples; give --fs"
+            )
         if self.warmup < self.design.warmup:
             found.append(f"the design warms up in {self.design.warmup:,} samples, so only the last frame counts")
         return list(map(Note, found + self.source.notes()))

@@ -1,6 +1,5 @@
 """A record's figures as JSON, and as the cells of a printed table."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +19,11 @@ def rows_of(record: Record) -> list[Row]:
     return [dict(zip(figures, row, strict=True)) for row in zip(*map(json_values, figures.values()), strict=True)]
 
 
-def channel_rows(record: Record, listing: Callable[[int], list[Row]]) -> list[Row]:
-    """Each channel's JSON object: its name, its figures, its `listing` of peaks, and what the recording states."""
+def channel_rows(record: Record, listings: list[list[Row]]) -> list[Row]:
+    """Each channel's JSON object: its name, its figures, its list of peaks, and what the recording states."""
     recording, rows = record.recording, []
     for index, (name, figures) in enumerate(zip(recording.channel_names, rows_of(record), strict=True)):
-        rows.append(row := {"name": name} | figures | {"peaks": listing(index)})
+        rows.append(row := {"name": name} | figures | {"peaks": listings[index]})
         if recording.units:
             row["unit"] = recording.units[index % len(recording.units)] or None
         if recording.positions is not None:

@@ -80,7 +80,8 @@ class Report:
         result |= {key: value for key, value in optional.items() if value} | cells.band_keys(self._bands)
         if recording.is_video:
             return result | self._pixels()
-        return result | {"channels": cells.channel_rows(self._record, answer.listing)}
+        listings = [answer.listing(index) for index in range(summary.first_sample.size)]
+        return result | {"channels": cells.channel_rows(self._record, listings)}
 
     def _labels(self, row: Row) -> dict[str, str]:
         found = {"Position": f"{row['position']:g}"} if "position" in row else {}

@@ -36,12 +36,13 @@ class Rows:
         print(json.dumps(self._object(interval)) if self._as_json else self._lines(interval), flush=True)
 
     def _object(self, interval: Interval) -> Row:
+        listings = [] if self._recording.is_video else list(map(interval.listing, range(interval.spectrum.count.size)))
         found: Row = {"time_s": interval.time_s}
         found |= {} if interval.date is None else {"date": str(interval.date)}
         found |= {"unit": self._recording.unit} if self._recording.unit else {}
         found |= cells.band_keys(interval.bands) | cells.rows_of(record_of(interval, True, self._db))[0]
-        if not self._recording.is_video:
-            found["channels"] = cells.channel_rows(record_of(interval, False, self._db), interval.listing)
+        if listings:
+            found["channels"] = cells.channel_rows(record_of(interval, False, self._db), listings)
         return found
 
     def _lines(self, interval: Interval) -> str:

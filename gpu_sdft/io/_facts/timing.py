@@ -139,7 +139,7 @@ class Measured:
         notes: list[str] = []
         if self.gaps:
             found = f"{counted(self.gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s"
-            done = [f"no window or filter spans the {counted(pauses, 'pause')}"] * bool(pauses)
+            done = ["no window or filter spans a pause"] * bool(pauses)
             done += ["the samples around a short gap are joined end to end"] * (pauses < self.gaps)
             text = f"{found} against a step of {self._step:.6g} s; {', and '.join(done)}, unless --resample is given"
             notes.append(Note(text, "uneven"))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,16 +10,22 @@ from typing import Any
 
 import numpy as np
 
+_CELLS_AT_ONCE = 2**18
+
 
 def as_text(name: str) -> str:
     """An apostrophe keeps a spreadsheet from running a name, or turning it into a number or a date."""
     return f"'{name}" if re.match(r"[=+\-@'\s]|[\d.,:/eE%\s-]+$(?<=[\d%])", name) else name
 
 
-def _cells(column: np.ndarray) -> Iterable[Any]:
-    if column.dtype.kind == "c":
-        return (str(value).strip("()") if value == value else "" for value in column)
-    return (value if value == value else "" for value in (column.astype(int) if column.dtype == bool else column))
+def _cells(column: np.ndarray) -> list[Any]:
+    if column.dtype.kind not in "fc":
+        return (column.astype(int) if column.dtype == bool else column).tolist()
+    # As text, a number in single precision has no more digits than it needs.
+    cells = column.tolist() if column.dtype == float else np.strings.strip(column.astype(str), "()").tolist()
+    for index in np.flatnonzero(np.isnan(column)).tolist():
+        cells[index] = ""
+    return cells
 
 
 class Table:
@@ -35,9 +42,11 @@ class Table:
         if self._metadata:
             self._writer.writerow([*headings, "metadata"])
         shape = np.broadcast_shapes(*{np.shape(each) for each in values})
-        for row in zip(*(_cells(np.broadcast_to(each, shape).ravel()) for each in values), strict=True):
-            self._writer.writerow([*row, self._metadata])
-            self._metadata = ""
+        flat, step = [np.broadcast_to(each, shape).flat for each in values], max(_CELLS_AT_ONCE // len(values), 16)
+        for first in range(0, math.prod(shape), step):
+            for row in zip(*(_cells(each[first : first + step]) for each in flat), strict=True):
+                self._writer.writerow([*row, self._metadata])
+                self._metadata = ""
 
     def finish(self) -> None:
         self._file.close()
