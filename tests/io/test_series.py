@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import struct
 import tracemalloc
 
 import edfio
@@ -99,6 +100,47 @@ def test_samples_that_two_files_repeat_count_once(tmp_path):
     assert np.array_equal(recording.read(), X) and "the 9 samples that they repeat" in recording.notes[0]
     with pytest.raises(ReadError, match="c.h5 overlaps .*a.h5 by 9.07 s"):
         open_recording([tmp_path / "a.h5", write(tmp_path / "c.h5", X[:1010], 103)])
+
+
+def test_late_stamps_delete_no_samples(tmp_path):
+    late = [0, 3, 1, 6, 2, 5]
+    parts = [write(tmp_path / f"{i}.h5", x, 500 * i + late[i]) for i, x in enumerate(np.split(X, 6))]
+    recording = open_recording(parts)
+    assert np.array_equal(recording.read(), X) and "no samples repeat" in recording.notes[0]
+    assert summarize(recording, DESIGN, hop=16).frames == (3000 - 64) // 16 + 1
+
+
+@pytest.mark.parametrize(
+    ("names", "typed", "last_time"),
+    [
+        (["30-04-2024_23-00", "01-05-2024_00-00", "01-05-2024_01-00"], [1, 2, 0], 7205),
+        (["20240430_235950", "20240501_000000", "20240501_000010"], [2, 0, 1], 25),
+        (["a 2024-04-30", "b 2024-05-01", "A 2024-05-02"], [2, 0, 1], 25),
+        (["02-03-2024", "01-04-2024", "03-01-2024"], [0, 1, 2], 25),  # which may be day or month first
+        (["part1", "part2", "part10"], [0, 2, 1], 25),
+        (["part3", "part1", "part2"], [0, 1, 2], 25),
+        (["start", "middle", "end"], [0, 1, 2], 25),
+    ],
+)
+def test_dates_in_names_give_the_order_or_else_it_stands_as_typed(tmp_path, names, typed, last_time):
+    parts = [write(tmp_path / f"{name}.wav", x) for name, x in zip(names, np.split(X, 3), strict=True)]
+    recording = open_recording([parts[index] for index in typed])
+    assert_close(recording.read(), X / 8, 1e-12)
+    assert any("in the order of" in note for note in recording.notes) == (typed != [0, 1, 2])
+    assert list(track(recording, DESIGN, 10))[-1][0] == last_time
+
+
+@pytest.mark.parametrize(
+    ("minutes", "last_time"), [([30, 0, 15], 1805), ([0.05, 0, 0.02], 25)], ids=["timed", "exported"]
+)
+def test_a_broadcast_wav_states_its_start(tmp_path, minutes, last_time):
+    for number, minute in enumerate(minutes):
+        plain = write(tmp_path / f"take{number}.wav", X[:1000]).read_bytes()
+        chunk = bytes(320) + b"2024:05:0112.00.00" + struct.pack("<Q", round(100 * (43_200 + 60 * minute))) + bytes(256)
+        body = b"WAVEbext" + struct.pack("<I", len(chunk)) + chunk + plain[12:]
+        (tmp_path / f"take{number}.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    assert open_recording(tmp_path / "take1.wav").start == START
+    assert list(track(open_recording(tmp_path), DESIGN, 10))[-1][0] == last_time
 
 
 def test_times_that_start_afresh_leave_the_order_to_the_names(tmp_path):
