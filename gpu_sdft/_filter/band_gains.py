@@ -9,7 +9,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.synthesis import Gains, taps_of
 from .._support.wording import OptionError
-from .hum import WANDER, Hum
+from .hum import BESIDE_A_HARMONIC, WANDER, Hum
 
 Band = tuple[float, float]
 
@@ -18,7 +18,6 @@ SKIRT = 2
 _BINS_IN_THE_NARROWEST = 16
 """Part of the spectrum, so that an edge, which is four bins wide, takes a quarter of it."""
 _PROMISED = 0.01  # the most by which a gain may miss
-_BESIDE_A_HARMONIC = 2  # Hz. With a window of a second, that takes 30 dB off one hertz on either side
 
 
 def checked_bands(name: str, bands: Any, fs: float, two_sided: bool) -> list[Band]:
@@ -68,7 +67,7 @@ def shortfall(design: Design, gains: Gains, keep: list[Band], remove: list[Band]
     places = np.r_[np.ravel(keep + remove), np.where(middles > fs / 2, middles - fs, middles)]
     if hum:
         distances = np.abs(places[:, None] - np.multiply(hum.harmonics, hum.frequency)).min(axis=1)
-        places = places[distances > _BESIDE_A_HARMONIC + places * WANDER + 2 * SKIRT * fs / design.size]
+        places = places[distances > BESIDE_A_HARMONIC + places * WANDER + 2 * SKIRT * fs / design.size]
     taps, turns = taps_of(design, gains), -2j * np.pi * np.arange(design.size) / fs
     found = [(abs(taps @ np.exp(turns * each)), wanted_gain(each, keep, remove), each) for each in places.tolist()]
     gain, wanted, hertz = max(found, key=lambda each: abs(each[0] - each[1]), default=(0, 0, 0))
@@ -102,7 +101,7 @@ def design_for(
     gains = (within(keep) if keep else 1) * (1 - within(remove))
     if hum:
         for frequency in np.multiply(hum.harmonics, hum.frequency):
-            beside = (_BESIDE_A_HARMONIC + frequency * WANDER) * size / fs
+            beside = (BESIDE_A_HARMONIC + frequency * WANDER) * size / fs
             gains[np.abs(bins - round(frequency * size / fs)) <= max(beside + 0.1, SKIRT)] = 0
     if not gains.any():
         raise OptionError(

@@ -13,11 +13,13 @@ from ..io._recording import Recording, longest_unbroken, rate_of
 
 MAINS = (50, 60)
 USUAL_HARMONICS = 8
-"""These always go. Under speech or music they do not stand out of the mean spectrum, yet are heard in the pauses."""
+"""These go even if no line shows. Speech or music hides them in the mean spectrum, but not in its pauses."""
 WANDER = 1e-3
 """Of a grid's frequency, about its mean."""
 _SHORTEST_SECONDS = 0.4  # which puts 20 bins between two harmonics
 _TOLERANCE = 0.01  # of a grid's frequency from its name, as EN 50160 allows
+BESIDE_A_HARMONIC = 2  # Hz that go with it. With a window of a second, that takes 30 dB off one hertz on either side
+_LINE_ERROR, _FUNDAMENTAL_ERROR = 0.3, 0.015  # Hz: of a line that only just stands out, and of the grid's clearest
 _HIGHEST_HERTZ = 20_000
 _FALSE_ALARMS = 0.01  # in a search of all channels and harmonics
 _LEAST_RISE = 2.0  # over the floor. A long average would otherwise take any ripple for a tone
@@ -68,14 +70,24 @@ def _mean_spectrum(recording: Recording, fs: float, size: int, backend: str) -> 
     return _Spectrum(spectrum.power[has_frames], fs / size, float(spectrum.count[has_frames].min()))
 
 
+def _is_harmonic(hertz: float, number: int, fundamental: float) -> bool:
+    """A grid's harmonics are exact multiples, however it wanders. A machine's own lines only come near."""
+    return abs(hertz - number * fundamental) <= _LINE_ERROR + number * _FUNDAMENTAL_ERROR
+
+
 def _evidence(spectrum: _Spectrum, mains: float) -> tuple[float, float]:
     """For a grid of that name; and its true frequency, from its clearest harmonic."""
-    numbers = np.arange(1, USUAL_HARMONICS + 1)
-    rises, frequencies = np.transpose([spectrum.strongest_near(k * mains, k * mains * _TOLERANCE) for k in numbers])
-    standing = rises > spectrum.threshold
+    found = ((k, *spectrum.strongest_near(k * mains, k * mains * _TOLERANCE)) for k in range(1, USUAL_HARMONICS + 1))
+    lines = [(k, rise, hertz) for k, rise, hertz in found if rise > spectrum.threshold]
     # The higher a harmonic, the likelier that some other tone is near it.
-    weights = np.log(np.where(standing, rises, 1)) / numbers**2
-    return float(weights.sum()), float((frequencies / numbers)[weights.argmax()]) if standing.any() else mains
+    weights = {k: math.log(rise) / k**2 for k, rise, _ in lines}
+    for number, _, hertz in sorted(lines, key=lambda line: -weights[line[0]]):
+        fundamental = hertz / number
+        agreeing = [k for k, _, other in lines if _is_harmonic(other, k, fundamental)]
+        is_stray = agreeing != [1] and len(agreeing) == 1
+        if abs(fundamental / mains - 1) <= (WANDER if is_stray else _TOLERANCE):
+            return sum(weights[k] for k in agreeing), fundamental
+    return 0.0, mains
 
 
 def find_hum(recording: Recording, mains: float | None, backend: str) -> Hum:
@@ -93,7 +105,12 @@ def find_hum(recording: Recording, mains: float | None, backend: str) -> Hum:
         raise OptionError(f"no hum at 50 or 60 Hz stands out in {name}; --mains 50 or 60 takes it out anyway")
     numbers = range(1, int(min(fs / 2, _HIGHEST_HERTZ) / frequency) + 1)
 
-    def stands_out(number: int) -> bool:
-        return spectrum.strongest_near(number * frequency, number * frequency * WANDER)[0] > spectrum.threshold
+    def goes(number: int) -> bool:
+        """Its own line stands out; or it is a usual one, and no other line would go with it."""
+        for within in (number * frequency * WANDER, BESIDE_A_HARMONIC):
+            rise, hertz = spectrum.strongest_near(number * frequency, within)
+            if rise > spectrum.threshold and _is_harmonic(hertz, number, frequency):
+                return True
+        return number <= USUAL_HARMONICS and rise <= spectrum.threshold
 
-    return Hum(frequency, tuple(k for k in numbers if k <= USUAL_HARMONICS or stands_out(k)))
+    return Hum(frequency, tuple(k for k in numbers if goes(k) or (k == 1 and mains)))

@@ -9,6 +9,7 @@ import numpy as np
 from .._support.errors import require
 
 Planes = list[np.ndarray]
+_MEDIAN_SQUARE = 0.455  # of a normal variate
 
 
 class Magnifier(ABC):
@@ -63,6 +64,7 @@ class Colour(Magnifier):
     _MOST_PATCHES, _FEWEST_PATCHES = 40, 8  # along the shorter side
     _LEAST_SIDE = 8  # pixels, if the picture has room
     _MOST_ADDED = 0.4  # of the range, so that what is no small change leaves the picture recognisable
+    _GRAIN_BLUR, _SURE = 1.0, 3  # patches; and times the grain's power, which a few patches of it seldom reach
     _JUMP = 4  # times the recent changes, which no steady tone does
 
     def __init__(self, first: Planes, bits: int, colour_planes: int, gain: float) -> None:
@@ -101,9 +103,27 @@ class Colour(Magnifier):
         self._recent_change = np.maximum(np.where(is_jump, raised, size), 0.9 * self._recent_change)
         return means - self._skipped
 
+    def _without_grain(self, band: np.ndarray) -> np.ndarray:
+        """Grain differs from one patch to the next, and a flush does not. What exceeds the grain stays."""
+        noise = float(np.median(np.diff(band) ** 2)) / (2 * _MEDIAN_SQUARE) if band.shape[1] > 1 else 0
+        if not noise:
+            return band
+
+        def smoothed(values: np.ndarray) -> np.ndarray:
+            return self._cv.GaussianBlur(values, (0, 0), self._GRAIN_BLUR, borderType=self._cv.BORDER_REFLECT)
+
+        def beyond(values: np.ndarray, expected: float) -> np.ndarray:
+            return values * (1 - expected / np.maximum(smoothed(values * values), expected))
+
+        broad = smoothed(band)
+        patches = 4 * math.pi * self._GRAIN_BLUR**2  # that the blur is a mean of
+        return beyond(broad, self._SURE * noise / patches) + beyond(band - broad, self._SURE * noise)
+
     def apply(self, planes: Planes, measured: np.ndarray, band: np.ndarray) -> Planes:
         most, cv = self._MOST_ADDED * self._brightest, self._cv
-        added = (self._added * band).clip(-most, most).reshape(-1, *self._patches)
+        added = (self._added * np.stack([*map(self._without_grain, band.reshape(-1, *self._patches))])).clip(
+            -most, most
+        )
         self.bounded += (np.abs(added) > 0.999 * most).any(axis=0).mean()
         depth = cv.CV_8U if planes[0].itemsize == 1 else cv.CV_16U
         sums = []
@@ -126,6 +146,7 @@ class Motion(Magnifier):
     _NEIGHBOURHOOD = 4  # likewise
     _FLAT = 0.02 / 255**2  # a squared gradient, of the range, that rounding to eight bits gives by itself
     _MOST_SHIFT = 1.5  # in measured pixels. Beyond it the gradient says nothing, and what changed is no small motion
+    _STRAY = 3  # measured pixels: about twice as far as noise may move any, after the gain
     _DIFFERENCE = np.array([[1, -8, 0, 8, -1]], np.float32) / 12
     _HALF_WAY = np.array([1, -5, 20, 20, -5, 1], np.float32) / 32  # H.264's, for the values between pixels
     _WHITE = 2**16 - 1  # measured pictures are kept in 16 bits
@@ -154,9 +175,15 @@ class Motion(Magnifier):
         xt, yt = local_mean(across, change), local_mean(down, change)
         # Along a straight edge no shift shows, so that direction is held near zero, and so is a flat region.
         doubt = self._FLAT * self._WHITE**2 + 0.005 * (xx + yy)
-        xx, yy = xx + doubt, yy + doubt
-        determinant = xx * yy - xy * xy
-        x, y = (xy * yt - yy * xt) / determinant, (xy * xt - xx * yt) / determinant
+
+        def solved(doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            determinant = (xx + doubt) * (yy + doubt) - xy * xy
+            return (xy * yt - (yy + doubt) * xt) / determinant, (xy * xt - (xx + doubt) * yt) / determinant
+
+        # What no shift explains is noise, as on a flat wall. It must not move the pixels by more than a little.
+        x, y = solved(doubt)
+        unexplained = np.maximum(local_mean(change, change) + x * xt + y * yt, 0)
+        x, y = solved(doubt + unexplained * (self._added * self._BLUR / self._NEIGHBOURHOOD / self._STRAY) ** 2)
         bounded = self._MOST_SHIFT / np.maximum(cv.magnitude(x, y), self._MOST_SHIFT)
         self.bounded += (bounded < 1).mean()
         return y * bounded, x * bounded

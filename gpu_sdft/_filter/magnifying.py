@@ -32,7 +32,7 @@ _SKIRT = 2.5
 """Bins from the half-way point of an edge to where, with Blackman, the gain is within 0.3% of 1. A bin further on the
 other side it is under -70 dB, which a gain of 100 needs."""
 _FIRST_DEAF_BIN = 3  # to a pixel's level, with that window
-_BINS_IN_THE_BAND, _BINS_BELOW_IT = 4, 6
+_BINS_IN_THE_BAND, _BINS_BELOW_IT = 8, 6  # so that what is half a band away is left alone
 _MOST_CLIPS = 4  # in a window. The clip is mirrored beyond its ends, so a longer window would hold nothing new
 _ABOUT_A_PEAK = 0.15  # of its frequency, on each side: as much as a pulse or a breath wanders
 _OFTEN = 0.02  # of all pixels of all pictures
@@ -137,7 +137,7 @@ def magnify_video(
         band: (low, high) in Hz. By default it lies about the clip's strongest peak.
         gain: By default 50 for colour, and 10 for motion.
         mode: "colour" for changes of colour and brightness, or "motion".
-        size: Pictures in the window. By default it puts four bins in the band.
+        size: Pictures in the window. By default it puts eight bins in the band.
         on_start: Called once the band is known.
         on_note: Called with anything that the user should know. By default it is added to `recording.notes`.
         on_progress: Called with the number of pictures read while a peak is looked for, and then of those written.

@@ -36,6 +36,10 @@ EVEN_ROUNDING, _WORST_ROUNDING = 1 / 12, 1 / 4
 """The mean square of an error that is spread evenly over one count; and the most, which a short period can near."""
 LEAST_SWING = 100 * EVEN_ROUNDING
 """A mean square in counts, under which a signal's steps may be the signal itself, as a trigger's are."""
+_ACCURACY = 1e-12
+"""Of the tallest bin. Rounding in double precision, such as of a long sine's phase, leaves lines below it."""
+_CLOSEST_LINES = 4
+"""In bins: the main lobe of a Hann window."""
 _NARROWEST = 0.005
 """In bins: the least width that the tables of a steady tone can tell from none."""
 
@@ -115,6 +119,11 @@ class _Search:
         self._evidence = evidence
 
     @cached_property
+    def _faintest(self) -> Array:
+        cells = self._shape.cells
+        return self._power.max(axis=1, keepdims=True).astype(float) * (cells.gain.min() * _ACCURACY**2)
+
+    @cached_property
     def _undithered_rounding(self) -> Array:
         """Rounding makes lines of up to its own power, unless there is noise enough to dither it."""
         xp, shape, evidence = self._xp, self._shape, self._evidence
@@ -137,7 +146,7 @@ class _Search:
         return Candidates(*(each.astype(np.int64) for each in found[:3]), *(each.astype(float) for each in found[3:]))
 
     def _real(self, peaks: _Measured, found: Candidates) -> _Measured:
-        is_real, evidence = found.place >= 0, self._evidence
+        is_real, evidence = (found.place >= 0) & (peaks.power > self._faintest), self._evidence
         most = evidence.rounding[:, None] + evidence.counts * _WORST_ROUNDING
         if self._xp is not np or (is_real & ~(peaks.power > most)).any():
             is_real = is_real & (peaks.power > self._undithered_rounding)
@@ -284,8 +293,11 @@ def find_peaks(
             piece = slice(first, first + step)
             search = _Search(searcher, rows[piece], shape, known.of_rows(piece))
             peaks = search.narrow(searched)
+            unlisted = peaks.power.min(axis=1, keepdims=True) if peaks.power.shape[1] == searched else 0
             for coarser in search.broad(searched) if broad else ():
-                peaks = _joined(peaks, coarser).strongest(searched)
+                # A comb has more lines than are listed, and a few of those together are no broad peak.
+                in_lines = unlisted * (coarser.high - coarser.low) / _CLOSEST_LINES
+                peaks = _joined(peaks, coarser.where(coarser.power > in_lines)).strongest(searched)
             pieces.append(_in_hertz(peaks.strongest(count), design, real, count))
         whole = (xp.concatenate(parts).reshape(*power.shape[:-1], count) for parts in zip(*pieces, strict=True))
         return Peaks(*(arrays.moved(each, device) for each in whole))
