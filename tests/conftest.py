@@ -2,6 +2,7 @@ import gc
 import importlib
 import os
 import random
+import signal
 import subprocess
 import sys
 from collections import defaultdict
@@ -16,6 +17,7 @@ from gpu_sdft._stream import spares
 
 EMULATOR = str(Path(__file__).parent / "emulator")
 QUICK_CASES = 2  # of each test, on each back end
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job starts without
 gc.set_threshold(100_000)  # searching the compilers' objects for cycles is slow
 
 

@@ -75,7 +75,7 @@ def test_a_dead_channel_spoils_nothing_else():
     answer = find_answer(summarize(Recording.from_array(x, 100), reference="mean"))
     assert (answer.frequency_hz, answer.peaks.amplitude[0]) == pytest.approx((7, 1), rel=0.01)
     assert np.abs(answer.channels.response[::2]) == pytest.approx([2**0.5] * 2, rel=0.01)
-    assert np.isnan(answer.channels.peak_hz[1]) and "every window of 1 channel" in " ".join(answer.notes)
+    assert np.isnan(answer.channels.peak_hz[1]) and "1 channel had no window" in " ".join(answer.notes)
     with pytest.raises(ValueError, match="every window of the array holds missing samples"):
         summarize(Recording.from_array(x[:, 1], 100))
 
@@ -300,3 +300,20 @@ def test_what_is_no_recording_is_refused(make, message):
 def test_notes_name_keywords_to_a_program():
     (note,) = summarize(Recording.from_array(noise(500))).notes
     assert note.endswith("give `fs`") and type(pickle.loads(pickle.dumps(note))) is str
+
+
+def test_the_default_window_fits_between_long_holes():
+    x = np.sin(2 * np.pi * 10 * T[:1500, None]) + 0.01 * noise((1500, 2))
+    x[700:730, 1] = np.nan
+    answer = find_answer(summarize(Recording.from_array(x, 100)))
+    np.testing.assert_allclose(answer.channels.frequency_hz, 10, 1e-3)
+
+
+def test_no_value_is_held_from_one_trial_into_the_next(tmp_path):
+    x = np.sin(2 * np.pi * 10 * T[:300]) + 1000.0 * np.arange(4)[:, None]
+    x[2, 0] = np.nan
+    trials = xarray.DataArray(x[:, None], dims=("trial", "channel", "time"), coords={"time": T[:300]})
+    filter_recording(Recording.from_array(trials), tmp_path / "out.npy", keep=(8, 12))
+    filtered_trials = np.load(tmp_path / "out.npy")
+    assert filtered_trials.size == 1200
+    assert np.abs(filtered_trials).max() < 1.3

@@ -260,7 +260,7 @@ def _on_the_passes(answer: Answer, first: Look) -> list[str]:
     elif not (summary.recording.is_video or first.mean.is_slow()[0]):
         notes += remarks.on_nameless_channels(first, np.isnan(answer.channels.frequency_hz).ravel())
     if dead := int((answer.summaries[0].spectrum.count == 0).sum()):
-        notes.append(f"every window of {counted(dead, 'channel')} holds missing samples; try a smaller --size")
+        notes.append(f"{counted(dead, 'channel')} had no window without missing samples, and so no figures")
     if summary.reference is not None and not summary.recording.is_video:
         if count := int(answer.channels.could_be_chance.sum()):
             notes.append(f"the gain of {counted(count, 'channel')} could be chance, as the coherence is low or unknown")

@@ -96,7 +96,7 @@ class Clip:
         return self._look("pixels", self.pictures), self._look("patches", pooled(self.pictures, PATCH))
 
     def _phasors(self, frequency: float) -> np.ndarray:
-        """(windows, height, width): each reduced pixel's cosine at that frequency."""
+        """(windows, height, width): each reduced pixel's cosine at that frequency, or NaN in a hole."""
         n, taps = np.arange(self.size), self._design.taps
         weights = taps * np.exp(-2j * np.pi * frequency / self._design.fs * n) / taps.sum()
         line = np.linalg.qr(np.vander(n, 2))[0]
@@ -105,7 +105,7 @@ class Clip:
         starts = range(0, len(self.pictures) - self.size + 1, self._hop)
         parts = np.stack([weights.real, weights.imag]).astype(np.finfo(self.pictures.dtype).dtype)
         sums = (np.tensordot(parts, self.pictures[start : start + self.size], 1) for start in starts)
-        return np.nan_to_num([real + 1j * imaginary for real, imaginary in sums])
+        return np.array([real + 1j * imaginary for real, imaginary in sums])
 
     def map_of(self, frequency: float) -> PeakMap:
         """In pixels or in patches, whichever shows the peak better."""
@@ -118,7 +118,7 @@ class Clip:
         factor = PATCH if heights[0] < min(heights[1], 6) else 1
         phasors = pooled(self._phasors(frequency), factor)
         power = (np.abs(phasors) ** 2).mean(axis=0)
-        strongest = phasors.reshape(len(phasors), -1)[:, power.argmax(), None, None]
+        strongest = phasors.reshape(len(phasors), -1)[:, np.nan_to_num(power).argmax(), None, None]
         return PeakMap(np.sqrt(power), np.angle((phasors * strongest.conj()).sum(axis=0)), self.factor * factor)
 
     @cached_property
@@ -129,4 +129,4 @@ class Clip:
         if not follows_a_rhythm(np.array(frequency), self._rhythms, self._design.fs / self.size):
             return False
         brightest = np.abs(np.nan_to_num(self.pictures[0])).max() * abs(counts_of(self.summary.recording).gain)
-        return bool(np.percentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < LOUDEST_CODEC * brightest)
+        return bool(np.nanpercentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < LOUDEST_CODEC * brightest)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.cells import SIDE_BINS
 from .._design.design import Design, plan_of
+from .._pipeline.defaults import between_holes
 from .._pipeline.source import OnProgress
 from .._support.errors import LimitExceeded
 from .._support.wording import OptionError
@@ -51,6 +52,7 @@ def _longer_design(summary: Summary) -> Design | None:
         LONGEST_WINDOW,
         affordable,
     )
+    size = int(between_holes(recording, size).max())
     top = (LOWEST_BINS + 3) * width + _SURROUNDINGS * design.fs / size
     low, high = max(design.freqs.min(), -top), min(design.freqs.max(), top)
     if size < 1.2 * design.size or high < low:

@@ -19,6 +19,7 @@ from .._support import arrays, limits, validate
 from .._support.wording import OptionError
 from ..io._recording import Recording, counts_of, longest_unbroken, rate_of
 from . import budget
+from .mending import longest_stretches
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
 _CORE_HERTZ, _GPU_START_SECONDS, _GPU_LINK_BYTES = 2e9, 3.0, 5e9
@@ -29,6 +30,8 @@ _LONGEST_SUGGESTED = 2**20
 _LOWEST_AUDIBLE = 20
 _WINDOWS_FOR_LEVELS = 8  # end to end, so that all of a recording weighs alike
 _MOST_SUGGESTED_VALUES = 2**27  # in all channels' windows, whose totals take 0.5 GB. A band has far fewer bins
+_MOST_SURVEYED = 2**21  # values, which are read in a few milliseconds
+_FEWEST_BETWEEN_HOLES = 16  # samples, under which no channel is worth shortening every window for
 _MOST_INTERVALS, _FEWEST_INTERVALS = 100, 20
 _AMPLE_SAMPLES, _FEWEST_SAMPLES, _FEWEST_PICTURES = 4096, 200, 60  # in an interval
 
@@ -40,6 +43,20 @@ def _usual_size(recording: Recording) -> int:
     if samples is None:
         return 1024
     return samples if samples < 2048 else min(4096, power_of_two_up_to(samples // 4))
+
+
+def between_holes(recording: Recording, size: int) -> np.ndarray:
+    """That size, or less, for each channel that has enough samples in a row. Only a small file is looked at."""
+    counts, channels = counts_of(recording), math.prod(recording.shape)
+    if counts.dtype.kind not in "fc" or not 0 < (recording.samples or 0) * channels <= _MOST_SURVEYED:
+        return np.array([size])
+    samples = np.concatenate(list(counts.read(recording.samples or 0))).reshape(-1, channels)
+    if np.isfinite(samples).all():
+        return np.array([size])
+    stretches = longest_stretches(samples, size)
+    # Windows start a quarter of their size apart, so one is sure to fit only with that to spare.
+    sizes = np.where(stretches == len(samples), size, np.minimum(stretches * 4 // 5, size))
+    return sizes[sizes >= _FEWEST_BETWEEN_HOLES] if sizes.max() >= _FEWEST_BETWEEN_HOLES else np.array([size])
 
 
 def power_of_two_up_to(number: float) -> int:
@@ -70,7 +87,7 @@ def suggest_size(
     if reference is not None:
         samples = longest_unbroken(recording) or _LONGEST_SUGGESTED
         wanted = min(wanted, power_of_two_up_to(samples // _WINDOWS_FOR_COHERENCE))
-    return size_within_reach(recording, wanted, method, band, bands, math.inf)
+    return int(between_holes(recording, size_within_reach(recording, wanted, method, band, bands, math.inf)).min())
 
 
 def size_within_reach(recording: Recording, wanted: int, method: str, band: Any, bands: Any, interval: float) -> int:

@@ -1,7 +1,8 @@
 """Missing samples, by one rule for every job.
 
 A sample is missing if it is NaN or infinite, if it is a logger's gap marker, or if its square would overflow. In a
-short hole each takes the value before it. A long hole is NaN, which leaves out that channel's windows there.
+short hole each takes the value before it, or at the start of a run the one after. A long hole is NaN, which leaves out
+that channel's windows there.
 """
 
 import numpy as np
@@ -31,15 +32,29 @@ def _largest_magnitude(block: np.ndarray) -> float:
     return 1.5 * float(np.max([(abs(float(each.max())), abs(float(each.min()))) for each in parts]))
 
 
+def _longest_held(window: int) -> int:
+    return max(_SHORT_HOLE, int(window * _SHORT_SHARE))
+
+
+def longest_stretches(samples: np.ndarray, window: int) -> np.ndarray:
+    """For each channel of (time, channels), the most samples that have no long hole among them."""
+    missing = ~np.isfinite(samples)
+    holes = np.cumsum(missing, axis=0)
+    is_long = holes - np.maximum.accumulate(holes * ~missing) > _longest_held(window)
+    rows = np.arange(1, len(samples) + 1)[:, None]
+    return ((rows - np.maximum.accumulate(rows * is_long)) * ~missing).max(axis=0)
+
+
 class Mender:
-    def __init__(self, opening: np.ndarray, window: int, precision: str) -> None:
+    def __init__(self, opening: np.ndarray, window: int, precision: str, run_starts: list[int]) -> None:
         """`opening` is the first few samples of (time, channels)."""
+        self._run_starts, self._position = np.array([*run_starts, np.iinfo(np.int64).max]), 0
         self.levels = np.nan_to_num(levels.median(opening))
         """Each channel's median near the start."""
         self._held = {"NaN or infinite value": 0, "gap marker": 0}
         self.left_out = np.zeros(len(self.levels), int)
         """Each channel's samples in long holes."""
-        self._longest_held = max(_SHORT_HOLE, int(window * _SHORT_SHARE))
+        self._longest_held = _longest_held(window)
         self._last: np.ndarray | None = None
         self._open_hole = np.zeros(len(self.levels), np.int32)
         """The length of the one that the last block ended in."""
@@ -61,7 +76,7 @@ class Mender:
             block, width = block.copy(), max(_PIECE_VALUES // len(block), 1)
             for first in range(0, block.shape[1], width):
                 self._fill(block[:, first : first + width], slice(first, first + width))
-        self._last = block[-1].copy()
+        self._last, self._position = block[-1].copy(), self._position + len(block)
         return block
 
     def _markers(self, part: np.ndarray, channels: slice) -> np.ndarray:
@@ -88,8 +103,12 @@ class Mender:
         last_sound = np.maximum.accumulate(np.where(missing, -1 - self._open_hole[channels], rows))
         next_sound = np.minimum.accumulate(np.where(missing, len(part), rows)[::-1])[::-1]
         is_long = next_sound - last_sound - 1 > self._longest_held
-        first_sound = np.take_along_axis(part, missing.argmin(axis=0)[None], axis=0)[0]
-        part[:] = held(part, first_sound if self._last is None else self._last[channels], missing)
+        run = self._run_starts.searchsorted(self._position + rows.astype(np.int64), "right")
+        opens_a_run = missing & (last_sound < self._run_starts[run - 1] - self._position)
+        is_long |= opens_a_run & (next_sound >= np.minimum(self._run_starts[run] - self._position, len(part)))
+        following = np.take_along_axis(part, next_sound.clip(max=len(part) - 1), axis=0)
+        before = held(part, part[0] if self._last is None else self._last[channels], missing)
+        part[:] = np.where(opens_a_run, following, before)
         if part.dtype.kind in "fc":
             part[is_long | np.isinf(part)] = np.nan
         self._open_hole[channels] = np.minimum(len(part) - 1 - last_sound[-1], self._longest_held + 1)

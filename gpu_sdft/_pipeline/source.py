@@ -85,6 +85,7 @@ class Source:
         self.recording, self.counts, self.channels = recording, counts_of(recording), math.prod(recording.shape)
         self._length, self._window = block_samples, window
         self._precision = precision or arrays.natural_precision(self.counts.dtype)
+        self._run_starts = [0, *(gap.position for gap in self.counts.gaps)]
         self.samples = 0
         """How many have been read."""
         self.watchers: list[Callable[[Block], None]] = []
@@ -114,7 +115,7 @@ class Source:
             return
         block = np.concatenate(head) if len(head) > 1 else head[0]
         head.clear()
-        self.mender = Mender(block[:needed], self._window, self._precision)
+        self.mender = Mender(block[:needed], self._window, self._precision, self._run_starts)
         block = self.mender.mend(block)
         self.first_sample = block[0].astype(np.result_type(block.dtype, float))
         self.rounding = rounding_of(block, self.mender.levels)
@@ -124,7 +125,7 @@ class Source:
 
     def _batches(self) -> Iterator[list[Block]]:
         """Each block that is read, in its runs."""
-        starts = [0, *(gap.position for gap in self.counts.gaps)]
+        starts = self._run_starts
         for samples in self._mended():
             first, end = self.samples, self.samples + len(samples)
             runs = starts[bisect.bisect_right(starts, first) - 1 : bisect.bisect_left(starts, end)]

@@ -50,7 +50,7 @@ def _peak_panels(answer: Answer, axis: FrequencyAxis) -> Iterator[_Panel]:
         return
     for peak in [each for each in answer.listing() if each["remark"] != CODEC][:_MOST_MAPPED]:
         at, found = axis.text(peak["frequency_hz"], peak["uncertainty_hz"]), clip.map_of(peak["frequency_hz"])
-        top = max(float(np.percentile(found.amplitude, _BRIGHTEST)), float(found.amplitude.max()) / 4)
+        top = max(float(np.nanpercentile(found.amplitude, _BRIGHTEST)), float(np.nanmax(found.amplitude)) / 4)
         yield _Panel(f"Amplitude at {at}", found.amplitude, "viridis", "Level", 0, top, found.factor)
         visible = np.where(found.amplitude > _FAINTEST_PHASE * top, found.phase, np.nan)
         yield _phase_panel(f"Phase at {at}", visible, found.factor)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._support import arrays, labels, validate
+from .._support.wording import Note
+from ._clock import Gap
 from ._facts.dates import seconds_of
 from ._facts.evidence import Evidence
 from ._facts.timing import weigh_rate
-from ._recording import Recording, starting_at, unique_names, with_rate
+from ._recording import Recording, counts_of, starting_at, unique_names, with_rate
 
 
 def _samples_of(block: Any) -> np.ndarray:
@@ -46,6 +49,7 @@ def _timed(recording: Recording, times: np.ndarray, unit: str = "") -> Recording
         raise ValueError("some of the array's times are missing; drop those rows, or give its plain values and fs")
     evidence = Evidence(recording.notes)
     fs = weigh_rate(evidence, [], seconds, "the array's times")
+    recording.notes[:] = [Note(note).reworded(re.sub(",? unless .*", "", note)) for note in recording.notes]
     recording = replace(recording, fs=fs, findings=tuple(evidence.findings), _times=seconds, _gaps=evidence.gaps)
     return starting_at(recording, seconds_of(times[0])) if times.dtype.kind == "M" else recording
 
@@ -70,7 +74,21 @@ def _of_values(x: Any, axis: int) -> Recording:
     return Recording("the array", opening.shape[1:], samples, reader, notes=notes * is_doubtful, **kind)
 
 
+def _of_trials(x: Any, dimension: str) -> Recording:
+    """One after another, with a gap between each two."""
+    first, count = _of_xarray(x.isel({dimension: 0}), 0), x.sizes[dimension]
+    trials, length = x.transpose(dimension, "time", ...).data, x.sizes["time"]
+
+    def reader(most: int) -> Iterator[np.ndarray]:
+        return (block for number in range(count) for block in counts_of(_of_values(trials[number], 0)).read(most))
+
+    gaps = tuple(Gap(length * number, 0.0) for number in range(1, count))
+    return replace(first, samples=count * length, _reader=reader, _times=None, _gaps=gaps)
+
+
 def _of_xarray(x: Any, axis: int) -> Recording:
+    if "time" in x.dims and (trials := [name for name in x.dims if re.fullmatch("(trial|epoch)s?", str(name))]):
+        return _of_trials(x, trials[0])
     axis = x.dims.index("time") if "time" in x.dims else axis
     recording, time = _of_values(x.data, axis), x.dims[axis]
     if time in x.coords:
@@ -98,6 +116,8 @@ def _of_pandas(x: Any) -> Recording:
 
 
 def of_array(x: Any, fs: float | None, names: Sequence[str] | None, unit: str | None, axis: int) -> Recording:
+    if hasattr(x, "data_vars"):
+        raise TypeError(f"this is a Dataset of {list(x.data_vars)}; give one of them, or its to_dataarray()")
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(x, pandas.DataFrame | pandas.Series):
         recording = _of_pandas(x.T if axis else x)
@@ -109,11 +129,14 @@ def of_array(x: Any, fs: float | None, names: Sequence[str] | None, unit: str | 
 def of_blocks(blocks: Iterable[Any], fs: float | None, names: Sequence[str] | None, unit: str | None) -> Recording:
     if hasattr(blocks, "shape"):
         raise TypeError("from_blocks takes an iterable of arrays, and this is one array; use from_array")
-    # Each is copied, as a device's driver may fill the same buffer again.
-    coming, stopped = (np.array(_samples_of(block)) for block in blocks), threading.Event()
-    if (first := next(coming, None)) is None:
+    given, stopped = iter(blocks), threading.Event()
+    if (opening := next(given, None)) is None:
         raise ValueError("there are no blocks; give at least one, so that the channels are known")
+    # Each is copied, as a device's driver may fill the same buffer again.
+    first, coming = np.array(_samples_of(opening)), (np.array(_samples_of(block)) for block in given)
     unread, shape = [first], first.shape[1:]
+    has_times = labels.is_labelled(opening) or hasattr(opening, "iloc")
+    notes = [Note("the blocks' labels and times are not read, so they are taken to follow with no pause")] * has_times
 
     def reader(length: int) -> Iterator[np.ndarray]:
         if not unread:
@@ -126,4 +149,6 @@ def of_blocks(blocks: Iterable[Any], fs: float | None, names: Sequence[str] | No
                 return
 
     kind: dict[str, Any] = {"is_complex": first.dtype.kind == "c", "_sample_type": first.dtype}
-    return _described(Recording("the stream", shape, None, reader, _stopped=stopped, **kind), fs, names, unit)
+    return _described(
+        Recording("the stream", shape, None, reader, notes=list(notes), _stopped=stopped, **kind), fs, names, unit
+    )

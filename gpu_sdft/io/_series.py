@@ -136,17 +136,15 @@ def _by_start(parts: list[_Part], fs: float | None) -> list[_Part] | None:
     timed = sorted(parts, key=lambda part: part.first_time or 0)
     overlaps = -_pauses(timed, fs) - _clock_error(timed, fs) if fs else np.zeros(len(parts) - 1)
     for before, part, overlap in zip(timed, timed[1:], overlaps.tolist(), strict=False):
-        if overlap > 0 and not part.is_dated:  # each file's times start afresh
-            return None
         if 2 * overlap * (fs or 1) > min(part.samples, before.samples):
-            if not part.is_start_firm:
+            if not (part.is_dated and part.is_start_firm):  # as when each file's times start afresh
                 return None
             seconds = -_pauses([before, part], fs or 1)[0]
             raise ReadError(f"{part.path} overlaps {before.path} by {seconds:.6g} s; give files that follow each other")
     return timed
 
 
-def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], bool]:
+def _in_order(parts: list[_Part], fs: float | None, notes: list[str]) -> tuple[list[_Part], bool]:
     """By their own starts, or by the dates in their names, or as given. And whether they have starts."""
     paths = [part.path for part in parts]
     if timed := _by_start(parts, fs):
@@ -158,8 +156,14 @@ def _in_order(parts: list[_Part], fs: float | None) -> tuple[list[_Part], bool]:
         ]
         if timed := _by_start(named, fs):
             return timed, True
-    days = dates_in(paths, with_time=False)
-    order = [path for _, path in sorted(zip(days, paths, strict=True))] if days else as_meant(paths)
+    if all(part.is_dated for part in parts) or dates_in(paths, with_time=True):
+        notes.append(
+            "the starts that the files state overlap, so they are not used, and one file simply follows another; "
+            "if the files were recorded at once, give each alone"
+        )
+    days = dates_in(paths, with_time=False) or []
+    are_distinct = len(set(days)) == len(paths)
+    order = [path for _, path in sorted(zip(days, paths, strict=True))] if are_distinct else as_meant(paths)
     by_path = dict(zip(paths, parts, strict=True))
     return [by_path[path] for path in order], False
 
@@ -240,7 +244,7 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
         del recording
     assert template is not None
     fs = _shared_rate(parts)
-    parts, have_starts = _in_order(parts, fs)
+    parts, have_starts = _in_order(parts, fs, notes)
     notes += [_naming(path, note) for note, path in own_notes.items()]
     gaps = _gaps(parts, fs, open_one, notes) if have_starts and fs else ()
     if (order := [part.path for part in parts]) != paths:

@@ -115,6 +115,8 @@ def test_late_stamps_delete_no_samples(tmp_path):
     [
         (["30-04-2024_23-00", "01-05-2024_00-00", "01-05-2024_01-00"], [1, 2, 0], 7205),
         (["20240430_235950", "20240501_000000", "20240501_000010"], [2, 0, 1], 25),
+        ([f"2024-01-01 at {time}" for time in ("11.59.50 AM", "12.00.00 PM", "1.00.00 PM")], [2, 0, 1], 3615),
+        (["20241027T025950+0200", "20241027T020000+0100", "20241027T020010+0100"], [1, 2, 0], 25),
         (["a 2024-04-30", "b 2024-05-01", "A 2024-05-02"], [2, 0, 1], 25),
         (["02-03-2024", "01-04-2024", "03-01-2024"], [0, 1, 2], 25),  # which may be day or month first
         (["part1", "part2", "part10"], [0, 2, 1], 25),
@@ -141,6 +143,16 @@ def test_a_broadcast_wav_states_its_start(tmp_path, minutes, last_time):
         (tmp_path / f"take{number}.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
     assert open_recording(tmp_path / "take1.wav").start == START
     assert list(track(open_recording(tmp_path), DESIGN, 10))[-1][0] == last_time
+
+
+def test_starts_that_clash_are_said_to(tmp_path):
+    parts = [write(tmp_path / f"{name}_20240101_000000.wav", X[:1000]) for name in ("north", "south")]
+    assert "recorded at once" in open_recording(parts).notes[0]
+
+
+def test_repeats_count_once_when_times_are_in_plain_seconds(tmp_path):
+    parts = [write(tmp_path / "a.csv", X[:1100]), write(tmp_path / "b.csv", X[1000:], 1000)]
+    assert np.array_equal(open_recording(parts).read(), X)
 
 
 def test_times_that_start_afresh_leave_the_order_to_the_names(tmp_path):

@@ -140,7 +140,9 @@ class Measured:
         if self.gaps:
             found = f"{counted(self.gaps, 'gap')} in time, the longest {max(high, low, key=abs):.6g} s"
             done = ["no window or filter spans a pause"] * bool(pauses)
-            done += ["the samples around a short gap are joined end to end"] * (pauses < self.gaps)
+            done += ["the samples around a short gap are joined end to end, which makes later times early"] * (
+                pauses < self.gaps
+            )
             text = f"{found} against a step of {self._step:.6g} s; {', and '.join(done)}, unless --resample is given"
             notes.append(Note(text, "uneven"))
         if gave_the_rate and (self.is_uneven or low <= 0):
