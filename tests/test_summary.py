@@ -176,7 +176,7 @@ def test_a_job_is_refused_for_the_sum_of_its_parts(tmp_path, monkeypatch):
     [((3000, 4), "f8", "numpy"), ((48000 * 120, 32), "i2", "cpu"), ((600, 720, 1280), "u1", "cpu")],
 )
 def test_everyday_jobs_do_not_repay_a_gpu(shape, dtype, expected):
-    recording = Recording("a", shape[1:], shape[0], iter, 1.0, _sample_type=np.dtype(dtype))
+    recording = Recording.from_array(np.broadcast_to(np.zeros((), dtype), shape), 1.0)
     assert suggest_backend(recording, suggest_design(recording)) == expected
     heavy = Design(8192, method="bandpass")
     assert suggest_backend(replace(recording, samples=10**9), heavy) == "cuda"

@@ -15,7 +15,10 @@ from .._support.wording import Note
 from ..io._recording import counted, frequency_unit
 from . import channels, growth, remarks
 from .clip import Clip
-from .looks import LISTED, LOWEST_BINS, Look, Sightings, shape_for, sightings
+from .density import Density
+from .few_cycles import slow_swings
+from .looks import LISTED, LOWEST_BINS, Look, Sightings, only, shape_for, sightings
+from .rhythm import fundamental_of, led_by, with_rhythm
 from .summary import Summary, extras_of
 
 _SAMPLED_PIXELS = 10_000
@@ -29,6 +32,21 @@ class Found(NamedTuple):
     """With a row for each channel; or, for a video, one for the whole picture."""
     by_channel: Sightings | None
     clip: Clip | None
+    density: Density | None = None
+    """Of each channel."""
+
+
+def _of_each_channel(looks: list[Look]) -> Found:
+    density = Density.of(looks)
+    return Found(tuple(looks), with_rhythm(sightings(looks), density), None, density)
+
+
+def _fundamentals(found: Sightings, rank: int, looks: tuple[Look, ...], density: Density | None) -> np.ndarray:
+    """Of each row's peak of that rank. One that only the ends hold must be most of the energy, as a strike is."""
+    peaks = Peaks(*(each[:, rank] for each in found.peaks))
+    is_glimpsed = np.array([look.is_glimpse for look in looks])[found.look[:, rank]]
+    is_minor = peaks.amplitude**2 < density.mean_square[:, 0] if density else False
+    return fundamental_of(only(peaks, ~(is_glimpsed & is_minor)), density)
 
 
 def _no_peaks() -> Peaks:
@@ -50,23 +68,24 @@ class Answer:
     summary: Summary
     """The one that the overall result comes from."""
     frequency_hz: float | None
-    """Of the strongest peak over all channels that is not a codec's, or None if nothing stands out."""
+    """Of the leading peak over all channels that is not a codec's, or None if nothing stands out."""
     uncertainty_hz: float | None
     peak_hz: float
     """The frequency of that peak's bin, or else of the strongest."""
     notes: list[str]
     peaks: Peaks = field(default_factory=_no_peaks)
-    """Up to five, strongest first. An amplitude is the RMS over the channels."""
+    """Up to five: the leading one, and then the strongest first. An amplitude is the RMS over the channels."""
     remarks: tuple[str | None, ...] = ()
     """One for each of `peaks`."""
     _found: Found | None = field(default=None, repr=False, compare=False)
+    fundamental_hz: float | None = None
+    """The rate at which the recording repeats, whichever harmonic `frequency_hz` is; None if nothing does."""
 
     @cached_property
     def _behind(self) -> Found:
         if self._found or self.summary.recording.is_video:
             return self._found or Found((Look.of(self.summary).mean,), None, None)
-        looks = channels.channel_looks(list(self.summaries), None)
-        return Found(tuple(looks), sightings(looks), None)
+        return _of_each_channel(channels.channel_looks(list(self.summaries), None))
 
     @property
     def sizes(self) -> list[int]:
@@ -86,19 +105,24 @@ class Answer:
     @cached_property
     def channels(self) -> ChannelTones:
         """A video's pixels share one window. Another channel's figures are from the pass that found its peak."""
-        looks, by_channel, _ = self._behind
+        looks, by_channel, _, density = self._behind
         if by_channel is None:
             peaks = Peaks(*np.full((len(Peaks._fields), self.summary.moving.size), np.nan))
             moving = np.flatnonzero(self.summary.moving)
             for each, found in zip(peaks, self._tones_of(moving), strict=True):
                 each[moving] = found
-            return tones_at(self.summary.spectrum, peaks)
+            return tones_at(self.summary.spectrum, peaks, None)
         peaks, sources = Peaks(*(each[:, 0] for each in by_channel.peaks)), by_channel.look[:, 0]
-        tones = tones_at(self.summaries[0].spectrum, peaks)
+        fundamental = _fundamentals(by_channel, 0, looks, density)
+        tones = tones_at(self.summaries[0].spectrum, peaks, fundamental)
         for number, look in enumerate(looks):
             if look.summary and look.summary is not self.summaries[0]:
                 takes = ((sources == number) & np.isfinite(peaks.frequency)).reshape(tones.peak_hz.shape)
-                pairs = zip(vars(tones_at(look.summary.spectrum, peaks)).values(), vars(tones).values(), strict=True)
+                pairs = zip(
+                    vars(tones_at(look.summary.spectrum, peaks, fundamental)).values(),
+                    vars(tones).values(),
+                    strict=True,
+                )
                 tones = ChannelTones(*(np.where(takes, *pair) for pair in pairs))
         return tones
 
@@ -168,7 +192,9 @@ def pooled_record_of(answer: Answer, bands: Any = None, db: float | None = None)
     chosen = summary.moving if summary.moving.any() else True
     lead = Peaks(*(np.r_[each[answer.peaks.frequency == answer.frequency_hz], np.nan][:1] for each in answer.peaks))
     mean = pooled(summary.spectrum, chosen)
-    tones = with_typical_response(tones_at(mean, lead, answer.peak_hz), summary.spectrum, chosen)
+    tones = with_typical_response(
+        tones_at(mean, lead, np.array([answer.fundamental_hz], float), answer.peak_hz), summary.spectrum, chosen
+    )
     whole = mean if first is summary else pooled(first.spectrum, chosen)
     has_peaks = shape_for(first.design) is not None
     return Record(first.recording, whole, tones, has_peaks, summary.reference is not None, bands, db)
@@ -180,6 +206,8 @@ class _Listed(NamedTuple):
     found: Found
     overall: Sightings
     codecs: list[bool]
+    densities: list[Density | None]
+    """For each look, of the whole recording."""
 
     @property
     def lead(self) -> int | None:
@@ -191,10 +219,18 @@ def _of_channels(
 ) -> tuple[list[Summary], _Listed]:
     passes = growth.grown(summary, channels.wants_longer, on_progress, notes) if grow else [summary]
     looks = channels.channel_looks(passes, growth.with_surroundings(summary, on_progress) if grow else None)
-    by_channel = sightings(looks)
-    overall = channels.overall(looks, by_channel).strongest(LISTED)
+    found = _of_each_channel(looks)
+    assert found.by_channel is not None
+    overall, density = found.by_channel, found.density
+    if len(overall.look) > 1:
+        density = Density.of([look.mean for look in looks])
+        overall = with_rhythm(channels.overall(looks, overall), density)
+    if grow and found.density and density and channels.may_hold_few_cycles(passes[-1]):
+        of_each, of_all = slow_swings(passes[-1])
+        found = found._replace(by_channel=led_by(found.by_channel, of_each, found.density))
+        overall = led_by(overall, of_all, density)
     codecs = [False] * int(np.isfinite(overall.peaks.frequency).sum())
-    return passes, _Listed(Found(tuple(looks), by_channel, None), overall, codecs)
+    return passes, _Listed(found, overall, codecs, [density] * len(looks))
 
 
 def _of_video(
@@ -203,10 +239,12 @@ def _of_video(
     """The full pictures come last, as they have the coarsest bins. They keep what pooling cancels."""
     clip = Clip.of(summary)
     looks = [*(clip.looks if clip else ()), replace(Look.of(summary).mean, overrules=False)]
-    overall = sightings(looks)
+    overall, densities = sightings(looks), [Density.of([look], number) for number, look in enumerate(looks)]
+    for density in densities[:-1] or densities:
+        overall = with_rhythm(overall, density)
     frequencies = overall.peaks.frequency[0][np.isfinite(overall.peaks.frequency[0])].tolist()
     codecs = [clip is not None and clip.is_codecs(frequency) for frequency in frequencies]
-    listed = _Listed(Found(tuple(looks), None, clip), overall, codecs)
+    listed = _Listed(Found(tuple(looks), None, clip), overall, codecs, densities)
     if not grow or listed.lead is None:
         return [summary], listed
 
@@ -240,6 +278,9 @@ def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int
         best, uncertainty = passes[-1] if is_video else source.summary or summary, float(peaks.uncertainty[lead])
         peak_hz = float(best.design.freqs[nearest_bins(best.design, np.array(frequency))])
         answer = Answer(tuple(passes), best, frequency, uncertainty, peak_hz, notes, peaks, tuple(words), listed.found)
+        density = listed.densities[listed.overall.look[0, lead]]
+        if np.isfinite(fundamental := _fundamentals(listed.overall, lead, looks, density)[0]):
+            answer = replace(answer, fundamental_hz=float(fundamental))
         if source.name == channels.ENDS:
             notes.append("the named peak is at the very start or end, where the mean spectrum does not show it")
         whole = looks[0] if is_video else first.mean

@@ -11,11 +11,24 @@ from .looks import Look, Sightings, reach_of, sightings
 from .summary import Summary, extras_of
 
 ENDS = "the ends"
+_FEWEST_TO_FIT = 128  # samples, under which noise is often nearly a sinusoid
+_LOW_SHARE = 0.1  # of the power. The fundamental of an ECG has about that much
 
 
 def wants_longer(summary: Summary) -> bool:
+    """A big file is read again only if its strongest bin is low."""
     look = Look.of(summary)
-    return bool(look.mean.is_slow()[0] or (growth.is_small(summary) and look.is_slow().any()))
+    if not growth.is_small(summary):
+        return bool(look.mean.is_slow()[0])
+    power, is_low = look.mean.power[0], np.abs(look.design.freqs) <= growth.AMPLE_CYCLES * look.bin_width
+    return bool(look.is_slow().any() or power[is_low].sum() > max(_LOW_SHARE, 2 * is_low.mean()) * power.sum())
+
+
+def may_hold_few_cycles(longest: Summary) -> bool:
+    """Whether the energy is still in the lowest bins, with no longer window to be had."""
+    is_whole = longest.design.size * 1.2 > longest.samples >= _FEWEST_TO_FIT and not counts_of(longest.recording).gaps
+    can_read = growth.can_read_again(longest) and growth.is_small(longest) and longest.design.freqs.min() == 0
+    return is_whole and can_read and bool(Look.of(longest).is_slow().any())
 
 
 def channel_looks(passes: list[Summary], wider: Look | None) -> list[Look]:
@@ -35,8 +48,6 @@ def channel_looks(passes: list[Summary], wider: Look | None) -> list[Look]:
 
 def overall(looks: list[Look], by_channel: Sightings) -> Sightings:
     """One row. Amplitudes are the RMS over channels, and each frequency is one that some channel has, if any does."""
-    if len(by_channel.look) == 1:
-        return by_channel
     widths = np.array([look.bin_width for look in looks])
     found = _at_a_channels_frequency(sightings([look.mean for look in looks]), by_channel, widths)
 

@@ -129,4 +129,9 @@ class Clip:
         if not follows_a_rhythm(np.array(frequency), self._rhythms, self._design.fs / self.size):
             return False
         brightest = np.abs(np.nan_to_num(self.pictures[0])).max() * abs(counts_of(self.summary.recording).gain)
-        return bool(np.nanpercentile(np.abs(self._phasors(frequency)).mean(axis=0), 99.9) < LOUDEST_CODEC * brightest)
+        phasors = self._phasors(frequency)
+        in_pixels, in_patches = (
+            np.nanpercentile(np.abs(each).mean(axis=0), 99.9) for each in (phasors, pooled(phasors, PATCH))
+        )
+        # A codec's errors mostly cancel over a patch, and a lamp's flicker does not.
+        return bool(max(in_pixels, PATCH / 2 * in_patches) < LOUDEST_CODEC * brightest)

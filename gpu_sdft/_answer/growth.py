@@ -13,11 +13,13 @@ from .._pipeline.source import OnProgress
 from .._support.errors import LimitExceeded
 from .._support.wording import OptionError
 from ..io._recording import counts_of, longest_unbroken
-from .looks import LOWEST_BINS, Look
+from .looks import Look
 from .summarizing import summarize
 from .summary import Summary, extras_of
 
 GROWTH, LONGEST_WINDOW, _LONGEST_LINE_BYTES = 16, 2**20, 2**31
+AMPLE_CYCLES = 8
+"""In a window, for a rhythm's harmonics to have clear gaps between them."""
 SMALL_JOB = 2**24
 """Values, up to which a file is read again for one channel's sake."""
 _SURROUNDINGS = SIDE_BINS + 4  # bins, with a main lobe
@@ -53,7 +55,7 @@ def _longer_design(summary: Summary) -> Design | None:
         affordable,
     )
     size = int(between_holes(recording, size).max())
-    top = (LOWEST_BINS + 3) * width + _SURROUNDINGS * design.fs / size
+    top = (AMPLE_CYCLES + 3) * width + _SURROUNDINGS * design.fs / size
     low, high = max(design.freqs.min(), -top), min(design.freqs.max(), top)
     if size < 1.2 * design.size or high < low:
         return None

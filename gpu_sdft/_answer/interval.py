@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._measure.peaks import Peaks
-from .._measure.spectrum import Spectrum, chance_coherence, evidence_of
+from .._measure.spectrum import Spectrum, chance_coherence, evidence_of, expected_in
 from .._pipeline.figures import ChannelTones, Record, pooled, tones_at, with_typical_response
 from .._support.forking import cached_property
 from .._support.text import short_repr
 from ..io._recording import Recording, counts_of, frequency_unit
 from . import remarks
 from .clip import LOUDEST_CODEC, follows_a_rhythm, rhythms_in
+from .density import Density
 from .looks import LISTED, Look, Sightings
+from .rhythm import fundamental_of, is_near, with_rhythm, without_trifles
 
 _RHYTHM_PICTURES = 128  # on each side of an interval, whose types show the codec's pattern
 _BRIGHTEST_COUNT = 255
@@ -48,19 +50,38 @@ class Interval:
         rows, evidence = self.spectrum.power.reshape(-1, self.spectrum.power.shape[-1]), evidence_of(self.spectrum)
         return Look("an interval", self.spectrum.design, rows, evidence, None, backend=self.backend)
 
+    @property
+    def _expected(self) -> float:
+        return expected_in(self.spectrum).fundamental_hz
+
+    @cached_property
+    def _density(self) -> Density | None:
+        return Density.of([self._look])
+
+    @cached_property
+    def _mean_density(self) -> Density | None:
+        return self._density if self._look.mean is self._look else Density.of([self._look.mean])
+
+    def _peaks_of(self, look: Look, density: Density | None) -> Peaks:
+        peaks = look.peaks(LISTED)
+        if density and len(look.power) == 1:  # one channel of many may have only a faint tone of its own
+            peaks = without_trifles(peaks, density, expected_in(self.spectrum))
+        found = Sightings(peaks, np.zeros(peaks.frequency.shape, int))
+        return with_rhythm(found.strongest(LISTED), density, self._expected).peaks
+
     @cached_property
     def channels(self) -> Peaks:
-        """Each channel's strongest peak, in arrays with the channels' shape. A pixel's is its strongest narrow one."""
-        if "_listed" in vars(self) and not self.recording.is_video:  # which spares a second search
-            found = Peaks(*(each[:, :1] for each in self._listed))
+        """Each channel's leading peak, in arrays with the channels' shape. A pixel's is its strongest narrow one."""
+        if self.recording.is_video:
+            found = self._look.peaks(1, broad=False)
         else:
-            found = self._look.peaks(1, broad=not self.recording.is_video)
+            found = Peaks(*(each[:, :1] for each in self._listed))
         is_codecs = follows_a_rhythm(found.frequency, self._codecs, self._look.bin_width / 2)
         return Peaks(*(np.where(is_codecs, np.nan, each).reshape(self.recording.shape) for each in found))
 
     @cached_property
     def _of_the_mean(self) -> Peaks:
-        return Peaks(*(each[0] for each in self._look.mean.peaks(LISTED)))
+        return Peaks(*(each[0] for each in self._peaks_of(self._look.mean, self._mean_density)))
 
     @cached_property
     def _codecs(self) -> Peaks:
@@ -77,24 +98,28 @@ class Interval:
             self.spectrum.band_power(lobes.clip(design.freqs.min(), design.freqs.max())), 99.9, (0, 1)
         )
         is_faint = np.sqrt(2 * loudest) < LOUDEST_CODEC * _BRIGHTEST_COUNT * abs(counts.gain)
-        return Peaks(*(each[follows & is_faint] for each in peaks))
+        return Peaks(*(each[follows & is_faint & ~is_near(peaks.frequency, self._expected)] for each in peaks))
 
     @cached_property
     def overall(self) -> Peaks:
-        """The strongest peak of the mean over channels that is not a codec's, as single numbers."""
+        """The leading peak of the mean over channels that is not a codec's, as single numbers."""
         if self._look.power.shape[0] == 1:
             return Peaks(*(each.flat[0] for each in self.channels))
         peaks = self._of_the_mean
         kept = np.isfinite(peaks.frequency) & ~np.isin(peaks.frequency, self._codecs.frequency)
-        return Peaks(
-            *(each[np.nanargmax(np.where(kept, peaks.amplitude, 0))] if kept.any() else np.nan for each in peaks)
-        )
+        return Peaks(*(each[kept.argmax()] if kept.any() else np.nan for each in peaks))
+
+    @property
+    def fundamental_hz(self) -> float:
+        """The rate at which `overall` repeats, or NaN."""
+        return float(self._pooled_tones.fundamental_hz[0])
 
     @cached_property
     def tones(self) -> ChannelTones:
         """Each channel's figures at its peak, as `Answer.channels`. A video's pixels all take the picture's bin."""
         shared_hz = float(self._pooled_tones.peak_hz[0]) if self.recording.is_video else None
-        return tones_at(self.spectrum, self.channels, shared_hz)
+        fundamental = None if self.recording.is_video else fundamental_of(self.channels, self._density, self._expected)
+        return tones_at(self.spectrum, self.channels, fundamental, shared_hz)
 
     @cached_property
     def _pooled(self) -> Spectrum:
@@ -102,7 +127,8 @@ class Interval:
 
     @cached_property
     def _pooled_tones(self) -> ChannelTones:
-        tones = tones_at(self._pooled, Peaks(*map(np.atleast_1d, self.overall)))
+        fundamental = fundamental_of(self.overall, self._mean_density, self._expected)
+        tones = tones_at(self._pooled, Peaks(*map(np.atleast_1d, self.overall)), fundamental)
         return with_typical_response(tones, self.spectrum) if self.recording.is_video else tones
 
     @cached_property
@@ -137,7 +163,7 @@ class Interval:
 
     @cached_property
     def _listed(self) -> Peaks:
-        return Sightings(peaks := self._look.peaks(LISTED), np.zeros(peaks.frequency.shape)).strongest(LISTED).peaks
+        return self._peaks_of(self._look, self._density)
 
     def figures(self) -> dict[str, np.ndarray]:
         """Under the JSON's keys, with a row for each channel. A video has one row, for the whole picture."""

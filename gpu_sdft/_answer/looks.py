@@ -21,6 +21,7 @@ SOUGHT = 2 * LISTED
 """In each look, as some of its peaks will be another look's."""
 LOWEST_BINS = 3.5
 """Up to this many cycles in a window, a longer one does better."""
+_FAINTEST = 2.0**-23  # of the strongest peak. Single precision's rounding, or a 24-bit converter's, makes such lines
 _TOWERING = 10  # times the median bin, which one bin of noise reaches once in a thousand
 _MEDIAN_OF_NORMAL = 0.6745  # the median magnitude of a normal variate
 
@@ -96,6 +97,7 @@ class Look:
             peaks = peaks._replace(width=width, uncertainty=np.maximum(peaks.uncertainty, self.bin_width / 2))
         # The library trusts a peak in a band too narrow to judge it by, but an answer does not.
         is_sure = self._is_judged(peaks) | (peaks.prominence > self.needed_db())
+        is_sure &= peaks.amplitude > _FAINTEST * np.fmax.reduce(peaks.amplitude, axis=1, keepdims=True)
         return only(peaks, is_sure & (peaks.frequency >= self.band[0]) & (peaks.frequency <= self.band[1]))
 
     def _is_judged(self, peaks: Peaks) -> np.ndarray:
@@ -172,8 +174,12 @@ class Sightings(NamedTuple):
     look: np.ndarray
     """The number of the look that each comes from."""
 
-    def strongest(self, count: int) -> "Sightings":
-        order = np.argsort(-self.peaks.amplitude, axis=1, kind="stable")[:, :count]
+    def strongest(self, count: int, lead: np.ndarray | None = None) -> "Sightings":
+        """Each row's `lead` goes first, however strong it is."""
+        weakness = -self.peaks.amplitude
+        if lead is not None:
+            weakness[np.arange(len(lead)), lead] -= np.inf
+        order = np.argsort(weakness, axis=1, kind="stable")[:, :count]
         peaks = Peaks(*(np.take_along_axis(each, order, axis=1) for each in self.peaks))
         return Sightings(peaks, np.take_along_axis(self.look, order, axis=1))
 

@@ -3,50 +3,64 @@
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._design.design import Design
-from .._measure.averager import average
+from .._measure.peaks import Evidence, Peaks
 from .._measure.settings import Reference
-from .._measure.spectrum import Spectrum, evidence_of
-from .._pipeline import budget, defaults
+from .._measure.spectrum import Expected, Spectrum, evidence_of
+from .._pipeline import defaults
 from .._pipeline.defaults import power_of_two_up_to
-from .._pipeline.source import Source
+from .._pipeline.figures import mean_over_channels
 from .._pipeline.spectra import Pass
 from .._stream.options import Options
 from .._support import validate
-from ..io._recording import Recording
-from .looks import Look
+from ..io._recording import Recording, longest_unbroken
+from .density import Density, has_a_run_of_bins
+from .growth import AMPLE_CYCLES
+from .looks import Look, sightings
+from .rhythm import fundamental_of, with_rhythm
+from .survey import Survey, survey_of
 
 _SLACK = 1e-9  # of an interval, by which rounding may put a time just short of its start
 _WINDOWS_IN_AN_INTERVAL = 5  # end to end, so that little of a sweep's first interval lacks frames
 _COARSEST, _FINEST = 128, 4096  # fewer bins leave a peak no surroundings
-_AMPLE_CYCLES, _FEWEST_CYCLES = 5.5, 2.5
-"""In a window: for a peak to have surroundings on both sides; and to be found at all, which is worth a long one."""
-_SAMPLED_CHANNELS = 16
+_ROWS_BETWEEN_LOOKS = 64
 
 
-def _grown_for_the_opening(recording: Recording, size: int, longest: int, samples: float) -> int:
-    """Doubled for as long as the energy sits in the lowest bins, as it does at the start of a run-up.
+def _holding_cycles(recording: Recording) -> int:
+    """A size that holds enough cycles of the recording's rhythm, and leaves half of it for rows; or 0."""
+    if math.isnan(slowest := survey_of(recording).slowest_hz):
+        return 0
+    wanted = AMPLE_CYCLES * (recording.fs or 1.0) / slowest
+    quarter = max(power_of_two_up_to(wanted) // 4, 1)  # so that its factors are small
+    wanted = math.ceil(wanted / quarter) * quarter
+    return min(wanted, (longest_unbroken(recording) or 0) // 2)
 
-    `samples` are those of an interval.
-    """
-    channels = math.prod(recording.shape)
-    longest = min(longest, recording.samples or 0, budget.block_samples(recording))
-    if 2 * size > longest or recording.is_video:
-        return size
-    with closing(Source(replace(recording, samples=longest), longest, size).blocks()) as blocks:
-        opening = next(blocks).samples[:, :: -(-channels // _SAMPLED_CHANNELS)]
-    while 2 * size <= len(opening):
-        cycles = _AMPLE_CYCLES if 6 * size <= samples else _FEWEST_CYCLES
-        design = Design(size, window="hann", onesided=not recording.is_complex)
-        found = average(opening, design, detrend="linear", backend="numpy", precision="double")
-        if not Look("the opening", design, found.power, evidence_of(found), None).mean.is_slow(cycles)[0]:
-            break
-        size *= 2
-    return size
+
+class _Expectation:
+    """The fundamental that each row starts from: the survey's, or else that of the rows so far."""
+
+    def __init__(self, recording: Recording, design: Design) -> None:
+        survey = survey_of(recording) if has_a_run_of_bins(design) else Survey()
+        self._is_surveyed = design.freqs.min() < survey.slowest_hz <= survey.expected.lead_hz < design.freqs.max()
+        self.expected = survey.expected if self._is_surveyed else Expected()
+        self._design, self._total, self._frames, self._rows = design, np.zeros((1, len(design.freqs))), 0.0, 0
+
+    def add(self, spectrum: Spectrum) -> None:
+        if self._is_surveyed or not has_a_run_of_bins(self._design) or not spectrum.count.any():
+            return
+        self._total += mean_over_channels(spectrum.power)
+        self._frames, self._rows = self._frames + evidence_of(spectrum).frames.max(), self._rows + 1
+        if self._rows.bit_count() == 1 or self._rows % _ROWS_BETWEEN_LOOKS == 0:
+            evidence = Evidence(np.array([self._frames]), np.zeros(1))
+            look = Look("so far", self._design, self._total / self._rows, evidence, None, backend="numpy")
+            density = Density.of([look])
+            lead = with_rhythm(sightings([look]), density).peaks
+            self.expected = Expected(float(fundamental_of(Peaks(*(each[:, 0] for each in lead)), density)[0]))
 
 
 def suggest_track_size(
@@ -57,9 +71,9 @@ def suggest_track_size(
     bands: Any = None,
     reference: Any = None,
 ) -> int:
-    """As `suggest_size`, for intervals of `every` seconds. It reads the start of a file.
+    """As `suggest_size`, for intervals of `every` seconds. It reads a small file, or the start of a big one.
 
-    The window is a small part of an interval, unless that is too coarse for the signal.
+    The window is a small part of an interval, unless that would hold too few cycles of the recording's rhythm.
 
     >>> np.save("quiet.npy", np.zeros((60_000, 4)))
     >>> recording = open_recording("quiet.npy", fs=1000)
@@ -71,7 +85,7 @@ def suggest_track_size(
     size = max(power_of_two_up_to(samples / _WINDOWS_IN_AN_INTERVAL), min(longest, _COARSEST))
     size = min(size, _COARSEST if recording.is_video else _FINEST)
     if band is None:
-        size = _grown_for_the_opening(recording, size, longest, samples)
+        size = max(size, _holding_cycles(recording))
     else:
         size = max(size, min(defaults.size_for(recording, [band], defaults.BINS_FOR_PEAKS), longest))
     return defaults.size_within_reach(recording, size, method, band, bands, samples)
@@ -122,9 +136,11 @@ def track(
         return frame + bisect.bisect_right(candidates, interval_of(frame), key=interval_of) - 1
 
     def intervals() -> Iterator[tuple[float, Spectrum]]:
+        expectation = _Expectation(recording, design)
         for frame, count in job.intervals(last_frame_with, on_progress):
-            spectrum = job.spectrum(job.average.host_totals(), count)
+            spectrum = replace(job.spectrum(job.average.host_totals(), count), _expected=expectation.expected)
             job.average.clear()
+            expectation.add(spectrum)
             yield float(f"{(interval_of(frame) + 0.5) * every:.15g}"), spectrum
         recording.notes.extend([note for note in job.notes() if note not in recording.notes])
 

@@ -21,7 +21,7 @@ def magnify(
     out: Annotated[str, Argument(metavar="OUT", help=".mp4 or .mov; or .mkv or .avi, which are lossless.")],
     band: Annotated[str | None, Option(metavar="LO:HI", help="In Hz; by default, about the strongest peak.")] = None,
     gain: Annotated[float | None, Option(help="How many times as large: 50 for colour and 10 for motion.")] = None,
-    mode: Annotated[str, Option(help="colour, for changes of colour and brightness; or motion.")] = "colour",
+    mode: Annotated[str, Option(help="colour, for changes of colour and brightness; motion; or auto.")] = "auto",
     fs: Annotated[float | None, Option(help="Pictures a second as they were taken, for slow motion.")] = None,
     size: Annotated[int | None, Option(help="Pictures in the window.")] = None,
     backend: options.Backend = "auto",
@@ -34,12 +34,16 @@ def magnify(
         recording = open_recording(file, fs=fs)
         # The pictures are copied as they are stored, so their range is not scaled, and they cannot be resampled.
         notes = [note for note in map(Note, recording.notes) if note.code != "luma range"]
-        print_notes([note.partition(";")[0] if note.code == "uneven" else note for note in notes])
+        uneven = "; the times are uneven, and the band is right only where the pictures come at the usual rate"
+        print_notes([note.partition(";")[0] + uneven if note.code == "uneven" else note for note in notes])
 
         def start(done: Magnification) -> None:
             if done.peak_hz is not None:
-                low, high = done.band
-                print_notes([f"the strongest peak is at {done.peak_hz:.3g} Hz, so the band is {low:g}:{high:g}"])
+                (low, high), kind = done.band, f" for {done.mode}" * (mode != "auto")
+                print_notes([f"the strongest peak is at {done.peak_hz:.3g} Hz{kind}, so the band is {low:g}:{high:g}"])
+            if mode == "auto":
+                other = "colour" if done.mode == "motion" else "motion"
+                print_notes([f"what changes in that band looks like {done.mode}; if it is not, give --mode {other}"])
             progress(description="Magnifying", completed=0)
 
         progress(description="Finding the peak", total=recording.samples)

@@ -50,7 +50,7 @@ def track(
     overwrite: options.Overwrite = False,
     **reading: Any,
 ) -> None:
-    """Follow the strongest peak, and any bands, over time."""
+    """Follow the rhythm, and any bands, over time."""
     arguments = options.design_arguments(
         band, freqs, scaling, method=method, sigma=sigma, horizon=horizon, order=order, zero=zero
     )
@@ -102,7 +102,7 @@ def track(
                 rows.add(interval)
         if plot:  # before the saved track is put in place, so that a failure here leaves it as it was
             pictures.save(picture.figure(), plot)
-    print_notes(recording.notes[len(earlier_notes) :])
+    print_notes(recording.notes[len(earlier_notes) :] + rows.notes())
     for path in (save, plot):
         if path:
             print(f"Wrote {printable(str(path))}", file=sys.stderr)

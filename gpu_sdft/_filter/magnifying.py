@@ -5,11 +5,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._answer.answer import find_answer
+from .._answer.remarks import BROAD
 from .._answer.summarizing import summarize
 from .._design.design import Design
 from .._design.synthesis import Gains
@@ -25,6 +26,7 @@ from ..io._recording import Recording, counted, counts_of, rate_of
 from ..io._writers.targets import check_not_source
 from ..io._writers.video import kind_of, writing_video
 from .band_gains import Band, checked_bands
+from .change_kind import Changes
 from .magnifiers import MODES, Magnifier
 from .zero_phase import zero_phase
 
@@ -57,18 +59,38 @@ class Magnification:
     mode: str
     design: Design
     peak_hz: float | None
-    """The clip's strongest peak, if that gave the band."""
+    """The clip's peak, if that gave the band."""
 
 
-def _strongest_peak(recording: Recording, fs: float, on_progress: Callable[[int], None] | None) -> tuple[float, Band]:
+class _Target(NamedTuple):
+    band: Band
+    peak_hz: float | None = None
+
+
+def _targets(recording: Recording, fs: float, on_progress: Callable[[int], None] | None) -> list[_Target]:
+    """About each of the clip's own peaks, the leading one first."""
     design = suggest_design(recording)
     backend = "numpy" if suggest_backend(recording, design, None) == "numpy" else "auto"
     answer = find_answer(summarize(recording, design, backend=backend, detrend="linear", on_progress=on_progress))
-    if (peak := answer.frequency_hz) is None:
+    if answer.frequency_hz is None:
         raise OptionError(f"no peak stands out in {recording.source}, so there is no band to take; give --band LO:HI")
-    width = float(answer.peaks.width[np.abs(answer.peaks.frequency - peak).argmin()])
-    reach = min(max(_ABOUT_A_PEAK * peak, 2 * width), peak / 2)
-    return peak, (float(f"{peak - reach:.3g}"), min(float(f"{peak + reach:.3g}"), fs / 2))
+    found = []
+    for peak, width, remark in zip(answer.peaks.frequency, answer.peaks.width, answer.remarks, strict=True):
+        if peak == answer.frequency_hz or remark in (None, BROAD):  # and not a harmonic, or the codec's
+            reach = min(max(_ABOUT_A_PEAK * peak, 2 * width), peak / 2)
+            band = float(f"{peak - reach:.3g}"), min(float(f"{peak + reach:.3g}"), fs / 2)
+            found.append(_Target(band, float(peak)))
+    return found
+
+
+def _chosen(recording: Recording, targets: list[_Target], mode: str) -> tuple[_Target, str]:
+    """The mode that suits the first target, or the first target that suits the mode."""
+    if mode == "auto":
+        return targets[0], Changes(recording).kind_in(targets[0].band)
+    if len(targets) == 1:
+        return targets[0], mode
+    changes = Changes(recording)
+    return next((each for each in targets if changes.kind_in(each.band) == mode), targets[0]), mode
 
 
 def _design_for(band: Band, fs: float, pictures: int, size: int | None) -> Design:
@@ -123,7 +145,7 @@ def magnify_video(
     *,
     band: Any = None,
     gain: float | None = None,
-    mode: str = "colour",
+    mode: str = "auto",
     size: int | None = None,
     backend: str = "auto",
     on_start: Callable[[Magnification], None] | None = None,
@@ -134,9 +156,9 @@ def magnify_video(
 
     Args:
         path: .mkv or .avi, which are lossless; or .mp4 or .mov.
-        band: (low, high) in Hz. By default it lies about the clip's strongest peak.
+        band: (low, high) in Hz. By default it lies about the clip's strongest peak of the kind that `mode` asks for.
         gain: By default 50 for colour, and 10 for motion.
-        mode: "colour" for changes of colour and brightness, or "motion".
+        mode: "colour" for changes of colour and brightness, or "motion". By default, the one that the band holds.
         size: Pictures in the window. By default it puts eight bins in the band.
         on_start: Called once the band is known.
         on_note: Called with anything that the user should know. By default it is added to `recording.notes`.
@@ -148,8 +170,8 @@ def magnify_video(
     >>> print(round(open_recording("clip.mkv").read()[60].mean() / 256))
     120
     """
-    mode = validate.choice("mode", "colour" if mode == "color" else mode, MODES)
-    gain = MODES[mode].USUAL_GAIN if gain is None else validate.finite("gain", gain)
+    mode = validate.choice("mode", "colour" if mode == "color" else mode, ("auto", *MODES))
+    gain = None if gain is None else validate.finite("gain", gain)
     backend = Options(backend=backend).backend
     if not recording.is_video or recording.samples is None:
         raise ValueError(f"{recording.source} is no video file, so it has nothing to magnify; see gpu-sdft filter")
@@ -162,8 +184,9 @@ def magnify_video(
     check_not_source(path, (recording.source, *recording.files))
     check_writable(path)
 
-    peak, band = _strongest_peak(recording, fs, on_progress) if band is None else (None, band)
-    (band,) = checked_bands("--band", tuple(band), fs, two_sided=False)
+    given = [] if band is None else [_Target(checked_bands("--band", tuple(band), fs, two_sided=False)[0])]
+    (band, peak), mode = _chosen(recording, given or _targets(recording, fs, on_progress), mode)
+    gain = MODES[mode].USUAL_GAIN if gain is None else gain
     done = Magnification(band, gain, mode, _design_for(band, fs, recording.samples, size), peak)
     footage = footage_of(recording, fs)
     first = next(pictures := footage.pictures())

@@ -34,6 +34,15 @@ class _Basis(NamedTuple):
     """If the samples were whole numbers, the resolution that `rounding` was found with."""
 
 
+class Expected(NamedTuple):
+    """For an interval of a track: what its recording shows, or NaN."""
+
+    fundamental_hz: float = np.nan
+    lead_hz: float = np.nan
+    lead_share: float = np.nan
+    """Of the energy."""
+
+
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """Means over frames, in the design's scaling. The arrays live where the input lives.
@@ -62,6 +71,7 @@ class Spectrum:
     """H1: `cross` over the reference's power."""
     _basis: _Basis | None = field(default=None, repr=False)
     _percentiles: dict[float, Array] = field(default_factory=dict, repr=False)
+    _expected: Expected = field(default=Expected(), repr=False)
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self._percentiles.values()):
@@ -125,6 +135,10 @@ class Spectrum:
 
     def __repr__(self) -> str:
         return short_repr(self, "freqs", "power", "count")
+
+
+def expected_in(spectrum: Spectrum) -> Expected:
+    return spectrum._expected  # noqa: SLF001
 
 
 def evidence_of(spectrum: Spectrum) -> Evidence:

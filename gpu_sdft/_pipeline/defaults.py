@@ -175,19 +175,21 @@ def suggest_interval(recording: Recording, design: Design | None = None) -> floa
     fs, samples = design.fs if design else recording.fs or 1.0, recording.samples
     wanted = fs if samples is None else max(samples / _MOST_INTERVALS, min(samples / _FEWEST_INTERVALS, _AMPLE_SAMPLES))
     least = (
-        max(wanted, _FEWEST_PICTURES if recording.is_video else _FEWEST_SAMPLES, design.size // 2 if design else 0) / fs
+        max(wanted, _FEWEST_PICTURES if recording.is_video else _FEWEST_SAMPLES, design.size // 16 if design else 0)
+        / fs
     )
     decade = math.floor(math.log10(least))
     return next(each for step in (1, 2, 5, 10) if (each := float(f"{step}e{decade}")) >= least * (1 - 1e-9))
 
 
 def suggest_track_hop(design: Design, every: float) -> int:
-    """A quarter of the window, or an eighth of the interval if that is shorter.
+    """A quarter of the window, or an eighth of the interval if that is shorter; but a 32nd of a far longer window.
 
     >>> suggest_track_hop(Design(256, fs=1000), every=10)
     64
     """
-    return max(int(min(design.size / 4, every * design.fs / 8)), 1)
+    interval = every * design.fs
+    return max(int(min(design.size / 4, max(interval / 8, design.size / 32), interval / 2)), 1)
 
 
 def average_setup(recording: Recording, design: Design, options: Options) -> Setup:

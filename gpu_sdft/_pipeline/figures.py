@@ -41,12 +41,16 @@ class ChannelTones:
     """NaN also if there were too few frames for one."""
     could_be_chance: np.ndarray = field(default_factory=lambda: np.array(False))
     """Whether unrelated signals could give that coherence, which leaves the response meaning nothing."""
+    fundamental_hz: np.ndarray = field(default_factory=lambda: np.array(np.nan))
+    """The rate at which the channel repeats: the spacing of its peak's harmonic series. NaN where nothing does."""
 
     def __repr__(self) -> str:
         return short_repr(self, "frequency_hz", "amplitude")
 
 
-def tones_at(spectrum: Spectrum, peaks: Peaks, shared_hz: float | None = None) -> ChannelTones:
+def tones_at(
+    spectrum: Spectrum, peaks: Peaks, fundamental: np.ndarray | None, shared_hz: float | None = None
+) -> ChannelTones:
     """For one peak in each channel. The bin is that peak's, or else the strongest, unless all share one."""
     shape, freqs = spectrum.power.shape[:-1], spectrum.freqs
     frequency = peaks.frequency.reshape(shape)
@@ -72,6 +76,7 @@ def tones_at(spectrum: Spectrum, peaks: Peaks, shared_hz: float | None = None) -
         response=at_bins(spectrum.response),
         coherence=coherence,
         could_be_chance=~(coherence > chance) & is_paired,
+        fundamental_hz=(frequency if fundamental is None else fundamental).reshape(shape),
     )
 
 
@@ -172,6 +177,12 @@ def _frequency_cell(row: Row) -> str:
     return with_uncertainty(row["frequency_hz"], row["uncertainty_hz"])
 
 
+def _fundamental_cell(row: Row) -> str:
+    if row["fundamental_hz"] is None:
+        return "none" * (row["frequency_hz"] is not None)
+    return with_uncertainty(row["fundamental_hz"], row["uncertainty_hz"] * row["fundamental_hz"] / row["frequency_hz"])
+
+
 def _gain_cell(row: Row) -> str:
     return "" if row["gain"] is None else f"{row['gain']:.5g}" + "?" * row["could_be_chance"]
 
@@ -234,5 +245,7 @@ FIGURES = {figure.key: figure for figure in (
            _percentile_amplitudes, applies=lambda record: record.spectrum.percentiles, along="percentile"),
     Figure("could_be_chance", "could_be_chance", "could be chance", "", "",
            lambda record: record.tones.could_be_chance, applies=_paired),
+    Figure("fundamental_hz", "fundamental", "fundamental ({hertz})", "Repeats at ({hertz})", "{hertz}",
+           lambda record: record.tones.fundamental_hz, _fundamental_cell, is_printed=lambda record: record.has_peaks),
 )}
 # fmt: on

@@ -178,7 +178,7 @@ class FrequencyAxis:
 
     def mean_spectrum(self, axes: Any) -> None:
         """Of every look at the recording, with the peaks marked."""
-        looks, by_channel, _ = behind(self._answer)
+        looks, by_channel, *_ = behind(self._answer)
         if by_channel is not None:  # the ends are drawn only if they hold a peak
             used = set(by_channel.look[:, :LISTED][np.isfinite(by_channel.peaks.frequency[:, :LISTED])].tolist())
             looks = tuple(look for number, look in enumerate(looks) if look.name != ENDS or number in used)

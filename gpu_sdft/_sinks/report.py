@@ -57,6 +57,7 @@ class Report:
             "fs_source": recording.fs_source,
             "samples": summary.samples,
             "shape": recording.shape,
+            "fundamental_hz": answer.fundamental_hz,
             "frequency_hz": answer.frequency_hz,
             "uncertainty_hz": answer.uncertainty_hz,
             "peak_hz": answer.peak_hz,
@@ -131,10 +132,19 @@ class Report:
             if column.figure.key not in _IN_THE_LIST_OF_PEAKS:
                 print(f"{column.title}: {column.cell(result)}")
 
+    def _rhythm(self) -> str:
+        answer, hertz = self._answer, self._record.words["hertz"]
+        if answer.fundamental_hz is None or answer.frequency_hz is None or answer.uncertainty_hz is None:
+            return "Nothing is seen to repeat" if self._record.has_peaks else "No rhythm is sought in so few bins"
+        harmonic = round(answer.frequency_hz / answer.fundamental_hz)
+        rate = f"It repeats at {with_uncertainty(answer.fundamental_hz, answer.uncertainty_hz / harmonic)} {hertz}"
+        return rate + f", and harmonic {harmonic} is the strongest" * (harmonic > 1)
+
     def print(self, written: list[Path]) -> None:
         answer, result, window, hertz = self._answer, self.as_dict(), self._window, self._record.words["hertz"]
         summary, design, recording = answer.summary, answer.summary.design, answer.summary.recording
         print(cells.description(recording, summary.samples, design.fs))
+        print(self._rhythm())
         bins = f"{len(design.freqs):,} bins from {design.freqs.min():.6g} to {design.freqs.max():.6g} {hertz}"
         scaling = (
             "" if design.scaling == ("spectrum" if recording.is_complex else "amplitude") else f", {design.scaling}"

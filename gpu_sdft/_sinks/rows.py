@@ -3,11 +3,14 @@
 import json
 import math
 
+from .._answer.growth import AMPLE_CYCLES
 from .._answer.interval import Interval, record_of
+from .._answer.looks import shape_for
 from .._design.design import Design
 from .._pipeline.figures import Row
 from .._support.text import printable
-from ..io._recording import Recording, time_unit
+from .._support.wording import Note
+from ..io._recording import Recording, frequency_unit, time_unit
 from . import cells
 
 _MOST_CHANNELS = 12
@@ -22,6 +25,8 @@ class Rows:
         self._recording, self._as_json, self._db = recording, as_json, db
         self._decimals = len(f"{every / 2:.9f}".rstrip("0").partition(".")[2])
         self._widths: list[int] = []
+        self._count, self._empty, self._has_peaks = 0, 0, shape_for(design) is not None
+        self._slowest = f"{AMPLE_CYCLES * design.fs / design.size:.3g} {frequency_unit(recording, design.fs)}"
         self._is_pooled = not recording.is_video and math.prod(recording.shape) > _MOST_CHANNELS
         seconds = time_unit(recording, design.fs)
         self._time_heading = f"Time ({seconds})"
@@ -32,7 +37,17 @@ class Rows:
         if self._is_pooled:
             self._title += "; rows are of the mean over channels, and --json, --save and --plot have each channel"
 
+    def notes(self) -> list[str]:
+        """Once all are added."""
+        if 2 * self._empty <= self._count:
+            return []
+        cause = f"no peak stands out in {self._empty:,} of the {self._count:,} rows"
+        remedies = f"a rhythm under {self._slowest} needs a larger --size, and a faint one a longer --every"
+        return [Note(f"{cause}; if the rhythm is not simply absent, {remedies}")]
+
     def add(self, interval: Interval) -> None:
+        self._count += 1
+        self._empty += self._has_peaks and math.isnan(interval.overall.frequency)
         print(json.dumps(self._object(interval)) if self._as_json else self._lines(interval), flush=True)
 
     def _object(self, interval: Interval) -> Row:

@@ -240,6 +240,14 @@ def longest_unbroken(recording: Recording) -> int | None:
     return typical_run(recording._gaps, recording.samples) * 4 // 5
 
 
+def excerpt_of(recording: Recording, opening: Recording) -> Recording:
+    """`opening` holds its first counts, and gets what is known of them."""
+    gaps = tuple(gap for gap in recording._gaps if gap.position < (opening.samples or 0))
+    return replace(
+        opening, _gaps=gaps, _gain=recording._gain, _picture_types=recording._picture_types[: opening.samples]
+    )
+
+
 def starting_at(recording: Recording, seconds: float | None, is_date: bool = True) -> Recording:
     date = date_of(seconds) if is_date else None
     return replace(recording, start=date, _first_time=None if is_date and date is None else seconds)

@@ -34,7 +34,7 @@ def run(call, tmp_path):
 def test_a_new_figure_is_one_row(run, tmp_path, monkeypatch, job):
     monkeypatch.setitem(FIGURES, PERIOD.key, PERIOD)
     right = pytest.approx([0.02, 0.05], rel=1e-3)
-    heading, *lines = run(job, "--save", tmp_path / "b.csv").splitlines()[2:5]
+    heading, *lines = run(job, "--save", tmp_path / "b.csv").splitlines()[2 + (job == "analyze") :][:3]
     assert heading.endswith("Period (s)") and [float(line.split()[-1]) for line in lines] == right
     for _again in range(2):  # a store with the new figure is still known for our own
         found = json.loads(run(job, "--json", "--save", tmp_path / "b.zarr"))
