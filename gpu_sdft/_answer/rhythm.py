@@ -9,16 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._measure.peaks import Peaks
 from .._measure.spectrum import Expected
-from .density import Density
+from .density import SPREAD, STEPS, TO_VALLEY_ABOVE, TO_VALLEY_BELOW, Density, valleys_of
 from .looks import Sightings, only, reach_of
 
-_STEPS, _SPREAD = 16, 0.1
-"""In an octave; and the share of its frequency over which a rhythm's power is taken, as a heart's wanders so much."""
-_TO_VALLEY_BELOW, _TO_VALLEY_ABOVE = 13, 9  # steps: nearly to half the frequency, and to one and a half times
 _FEWEST_CYCLES = 2  # in a window, under which a rhythm is not told from drift
 _HIGHEST_HARMONIC, _BEYOND_THE_LEAD = 8, 4  # that may lead its series; and how many more are weighed
 _LEAST_SHARE = 0.3  # of the lead's power, that the other members of a series have
@@ -36,6 +32,10 @@ def _decibels(ratio: np.ndarray) -> np.ndarray:
     return 10 * np.log10(ratio)
 
 
+def _of_rows(peaks: Peaks, rows: np.ndarray) -> Peaks:
+    return Peaks(*(each[rows] for each in peaks))
+
+
 def is_near(frequency: np.ndarray, expected: float) -> np.ndarray:
     return (frequency > expected / NEAR) & (frequency < expected * NEAR)
 
@@ -49,10 +49,11 @@ class Series(NamedTuple):
     independent_values: np.ndarray
 
 
-def _series_of(density: Density, frequency: np.ndarray, expected: float) -> Series:
+def _series_of(density: Density, peak: Peaks, expected: float) -> Series:
     """The peak is the m-th harmonic if the members that this adds stand out, and are not trifling beside it."""
     ranks = np.arange(1, _HIGHEST_HARMONIC + 1)[:, None]  # which the peak may have
     numbers = np.arange(1, _HIGHEST_HARMONIC + _BEYOND_THE_LEAD + 1)
+    frequency = peak.frequency
     spacing = frequency[..., None] / ranks
     both = density.about(spacing * np.arange(1, 2 * len(numbers) + 2) / 2, spacing / 4)
     members, gaps = both[..., 1::2], np.fmax(both[..., :-1:2], both[..., 2::2])
@@ -63,6 +64,9 @@ def _series_of(density: Density, frequency: np.ndarray, expected: float) -> Seri
     is_new = is_weighed & (np.gcd(numbers, ranks) == 1)
     most_stand = 2 * (is_new & (members > 1.5 * gaps)).sum(axis=-1) > is_new.sum(axis=-1)
     first_stands = (members[..., 0] > 4 * gaps[..., 0]) & (excess[..., 0] > _LEAST_SHARE * lead) & (ranks[:, 0] <= 3)
+    # One line alone may lie near a half or a third of another by chance, so it must be exactly there.
+    exactly = (frequency * _STEADY + 4 * peak.width)[..., None] / ranks
+    first_stands &= (density.about(spacing, exactly) >= members[..., :1])[..., 0] | (exactly >= spacing / 4)[..., 0]
     is_series = (most_stand | first_stands) & (excess.sum(axis=-1, where=is_new) > _LEAST_SHARE * lead)
     is_series &= (spacing[..., 0] >= _FEWEST_CYCLES * density.finest) & (lead > 0)
     is_series[:, 0] = True
@@ -81,18 +85,10 @@ def _series_of(density: Density, frequency: np.ndarray, expected: float) -> Seri
     return Series(fundamental, contrast, count * density.independent_values(frequency, fundamental / 4))
 
 
-def _with_valleys(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For (rows, steps): the higher of the two valleys beside each, and the higher of its two neighbours."""
-    padded = np.pad(heights, [(0, 0), (_TO_VALLEY_BELOW, _TO_VALLEY_ABOVE)], constant_values=np.inf)
-    around = sliding_window_view(padded, heights.shape[1], axis=1)
-    below, above = around[:, :_TO_VALLEY_BELOW], around[:, _TO_VALLEY_BELOW + 1 :]
-    return np.maximum(np.fmin.reduce(below, 1), np.fmin.reduce(above, 1)), np.maximum(below[:, -1], above[:, 0])
-
-
 def _is_clear(density: Density, frequency: np.ndarray, series: Series) -> np.ndarray:
-    grid = frequency * 2 ** (np.arange(-_TO_VALLEY_BELOW, _TO_VALLEY_ABOVE + 1) / _STEPS)
-    heights = density.about(grid, grid * _SPREAD)
-    height = _decibels(heights / _with_valleys(heights)[0])[:, _TO_VALLEY_BELOW, None]
+    grid = frequency * 2 ** (np.arange(-TO_VALLEY_BELOW, TO_VALLEY_ABOVE + 1) / STEPS)
+    heights = density.about(grid, grid * SPREAD)
+    height = _decibels(heights / valleys_of(heights.T).T)[:, TO_VALLEY_BELOW, None]
     # Neither makes up for the other: a side lobe is tall but in no series, and a bump may lie at twice a line.
     clarity = np.sqrt(height.clip(min=0) * np.minimum(series.contrast_db, 2 * height))
     return clarity > np.hypot(CLEAR_DB, _CHANCE_DB / np.sqrt(series.independent_values))
@@ -100,25 +96,22 @@ def _is_clear(density: Density, frequency: np.ndarray, series: Series) -> np.nda
 
 def _largest(density: Density, low: float = 0, high: float = math.inf) -> Peaks:
     """(rows, 1): the maximum between those frequencies that has the most power above its valleys."""
-    first = max(density.finest, density.lowest)
-    grid = first * 2 ** (np.arange(max(_STEPS * math.log2(density.highest / first), 1)) / _STEPS)
-    heights = density.about(grid[None], grid * _SPREAD)
-    valleys, neighbours = _with_valleys(heights)
-    is_top = (heights >= neighbours) & (heights > valleys)
-    is_top &= (grid >= max(low, _FEWEST_CYCLES * density.finest)) & (grid <= high)
-    chosen = np.arange(len(heights))[:, None], np.where(is_top, (heights - valleys) * grid, 0).argmax(axis=1)[:, None]
-
-    frequency, floor = grid[chosen[1]], valleys[chosen]
+    maxima = density.maxima
+    is_within = (maxima.frequency >= max(low, _FEWEST_CYCLES * density.finest)) & (maxima.frequency <= high)
+    power = maxima.power.T * is_within
+    steps, rows = power.argmax(axis=1)[:, None], np.arange(len(power))[:, None]
+    frequency, floor = maxima.frequency[steps], maxima.valley[steps, rows] * density.mean_square
+    prominence = _decibels(maxima.height[steps, rows] / maxima.valley[steps, rows])
     for _ in range(2):  # to the centre of its power
-        step = np.maximum(frequency * _SPREAD / 4, density.bin_width_at(frequency) / 2)
+        step = np.maximum(frequency * SPREAD / 4, density.bin_width_at(frequency) / 2)
         places = frequency + step * np.arange(-3, 4)
         excess = np.fmax(density.about(places, step) - floor, 0)
         total = excess.sum(axis=1, keepdims=True)
         frequency = (excess * places).sum(axis=1, keepdims=True) / total
     width = np.sqrt((excess * (places - frequency) ** 2).sum(axis=1, keepdims=True) / total)
     width = np.hypot(width, step / 2)
-    peak = Peaks(frequency, np.sqrt(2 * total * step), _decibels(heights[chosen] / floor), width, width)
-    return only(peak, is_top[chosen] & (total * step > density.rounding))
+    peak = Peaks(frequency, np.sqrt(2 * total * step), prominence, width, width)
+    return only(peak, (power[rows, steps] > 0) & (total * step > density.rounding))
 
 
 def _is_steady(peaks: Peaks, bin_width: np.ndarray | float) -> np.ndarray:
@@ -130,7 +123,7 @@ def led_by(found: Sightings, rhythm: Peaks, density: Density) -> Sightings:
     """With that rhythm in front, as the test measured it if it did; unless a steady tone is stronger."""
     bin_width = density.bin_width_at(rhythm.frequency)
     apart = np.abs(found.peaks.frequency - rhythm.frequency)
-    is_within = (apart <= reach_of(rhythm, bin_width / 2)) & (found.peaks.width <= _SPREAD * 2 * rhythm.frequency)
+    is_within = (apart <= reach_of(rhythm, bin_width / 2)) & (found.peaks.width <= SPREAD * 2 * rhythm.frequency)
     is_measured = np.where(is_within, found.peaks.amplitude**2, 0).sum(axis=1, keepdims=True) > rhythm.amplitude**2 / 2
     kept = only(found.peaks, is_measured | ~is_within)
     peaks = Peaks(*(np.c_[pair] for pair in zip(kept, only(rhythm, ~is_measured), strict=True)))
@@ -147,32 +140,58 @@ def without_trifles(peaks: Peaks, density: Density, expected: Expected) -> Peaks
     return only(peaks, ~(share < _TRIFLING * expected.lead_share) | is_near(peaks.frequency, expected.lead_hz))
 
 
+def _open_rows(lead: Peaks, density: Density) -> np.ndarray:
+    """Those whose lead, of (rows, 1), is not simply a steady tone that stands alone. The rest need no more work."""
+    maxima, bin_width = density.maxima, density.bin_width_at(lead.frequency)
+    reach = (SPREAD * lead.frequency + 2 * bin_width).T
+    is_apart = (maxima.frequency[:, None] < lead.frequency.T - reach) | (
+        maxima.frequency[:, None] > lead.frequency.T + reach
+    )
+    rival = (maxima.power * is_apart).max(axis=0)[:, None] * density.mean_square
+    return np.flatnonzero(~(_is_steady(lead, bin_width) & (rival < _LEAST_SHARE / 3 * lead.amplitude**2 / 2)))
+
+
+def _rhythm_in(density: Density, expected: float) -> Peaks:
+    rhythm = _largest(density)
+    is_clear = rhythm.prominence > CLEAR_DB / 2  # without which it cannot be, and most noise goes no further
+    if len(rows := np.flatnonzero(is_clear)):
+        part, frequency = density.of_rows(rows), rhythm.frequency[rows]
+        is_clear[rows] = _is_clear(part, frequency, _series_of(part, _of_rows(rhythm, rows), expected))
+    if is_clear.all() or not expected > 0:
+        return only(rhythm, is_clear)
+    near = _largest(density, expected / NEAR, expected * NEAR)
+    chance = _CHANCE_DB / np.sqrt(density.independent_values(near.frequency, near.frequency * SPREAD))
+    is_large = near.amplitude**2 / 2 > _LARGE * density.mean_square
+    near = only(near, near.prominence > np.hypot(1, np.where(is_large, chance / 2, chance)))
+    return Peaks(*np.where(is_clear, rhythm, near))
+
+
 @np.errstate(all="ignore")
 def with_rhythm(found: Sightings, density: Density | None, expected: float = math.nan) -> Sightings:
     """The peaks that the test found, and in front of them the largest one that repeats.
 
     Near the `expected` fundamental there are few places to look, so it need only stand higher than noise would.
     """
-    if density is None:
+    if density is None or not len(rows := _open_rows(Peaks(*(each[:, :1] for each in found.peaks)), density)):
         return found
-    rhythm = _largest(density)
-    rhythm = only(rhythm, _is_clear(density, rhythm.frequency, _series_of(density, rhythm.frequency, expected)))
-    if expected > 0 and np.isnan(rhythm.frequency).any():
-        near = _largest(density, expected / NEAR, expected * NEAR)
-        values = density.independent_values(near.frequency, near.frequency * _SPREAD)
-        is_large = near.amplitude**2 / 2 > _LARGE * density.mean_square
-        near = only(near, near.prominence > np.hypot(1, _CHANCE_DB / np.sqrt(values) / (1 + is_large)))
-        rhythm = Peaks(*np.where(np.isnan(rhythm.frequency), near, rhythm))
-    return led_by(found, rhythm, density) if np.isfinite(rhythm.frequency).any() else found
+    part = density.of_rows(rows)
+    led = led_by(Sightings(_of_rows(found.peaks, rows), found.look[rows]), _rhythm_in(part, expected), part)
+    found = Sightings(Peaks(*map(np.array, found.peaks)), found.look.copy())
+    for whole, changed in zip((*found.peaks, found.look), (*led.peaks, led.look), strict=True):
+        whole[rows] = changed
+    return found
 
 
 @np.errstate(all="ignore")
 def fundamental_of(peaks: Peaks, density: Density | None, expected: float = math.nan) -> np.ndarray:
     """For one peak in each row: the rate at which it repeats, or NaN if it is only a hump of noise."""
     peak = Peaks(*(np.reshape(each, (-1, 1)) for each in peaks))
-    if density is None or np.isnan(peak.frequency).all():
+    if density is None:
         return np.where(_is_steady(peak, 0), peak.frequency, np.nan)[:, 0]
-    series = _series_of(density, peak.frequency, expected)
-    repeats = _is_steady(peak, density.bin_width_at(peak.frequency)) | _is_clear(density, peak.frequency, series)
-    repeats |= is_near(series.fundamental, expected)
-    return np.where(repeats, series.fundamental, np.nan)[:, 0]
+    found, rows = peak.frequency[:, 0].copy(), _open_rows(peak, density)
+    if len(rows := rows[np.isfinite(found[rows])]):
+        peak, part = _of_rows(peak, rows), density.of_rows(rows)
+        series = _series_of(part, peak, expected)
+        repeats = _is_steady(peak, part.bin_width_at(peak.frequency)) | _is_clear(part, peak.frequency, series)
+        found[rows] = np.where(repeats | is_near(series.fundamental, expected), series.fundamental, np.nan)[:, 0]
+    return found

@@ -18,7 +18,7 @@ from .summarizing import summarize
 from .thumbnails import pooled
 
 _CHANNELS, _PIXELS = 8, 4096
-_MOST_KEPT, _MOST_READ = 2**20, 2**25
+_MOST_KEPT, _MOST_READ = 2**20, 2**23
 """Values, which take about a tenth of a second to analyse, and to read."""
 _MOST_PICTURES, _MOST_DECODED = 1024, 2**28
 

@@ -31,14 +31,13 @@ _COARSEST, _FINEST = 128, 4096  # fewer bins leave a peak no surroundings
 _ROWS_BETWEEN_LOOKS = 64
 
 
-def _holding_cycles(recording: Recording) -> int:
-    """A size that holds enough cycles of the recording's rhythm, and leaves half of it for rows; or 0."""
-    if math.isnan(slowest := survey_of(recording).slowest_hz):
-        return 0
-    wanted = AMPLE_CYCLES * (recording.fs or 1.0) / slowest
-    quarter = max(power_of_two_up_to(wanted) // 4, 1)  # so that its factors are small
-    wanted = math.ceil(wanted / quarter) * quarter
-    return min(wanted, (longest_unbroken(recording) or 0) // 2)
+def _holding_cycles(recording: Recording, size: int) -> int:
+    """That size, unless it falls well short of enough cycles of the recording's rhythm. Half is left for the rows."""
+    wanted = AMPLE_CYCLES * (recording.fs or 1.0) / survey_of(recording).slowest_hz
+    if not 2 / 3 * wanted > size:
+        return size
+    quarter = power_of_two_up_to(wanted) // 4  # so that its factors are small
+    return max(min(math.ceil(wanted / quarter) * quarter, (longest_unbroken(recording) or 0) // 2), size)
 
 
 class _Expectation:
@@ -85,7 +84,7 @@ def suggest_track_size(
     size = max(power_of_two_up_to(samples / _WINDOWS_IN_AN_INTERVAL), min(longest, _COARSEST))
     size = min(size, _COARSEST if recording.is_video else _FINEST)
     if band is None:
-        size = max(size, _holding_cycles(recording))
+        size = _holding_cycles(recording, size)
     else:
         size = max(size, min(defaults.size_for(recording, [band], defaults.BINS_FOR_PEAKS), longest))
     return defaults.size_within_reach(recording, size, method, band, bands, samples)
