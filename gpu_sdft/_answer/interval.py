@@ -14,8 +14,9 @@ from ..io._recording import Recording, counts_of, frequency_unit
 from . import remarks
 from .clip import LOUDEST_CODEC, follows_a_rhythm, rhythms_in
 from .density import Density
+from .harmonics import is_near
 from .looks import LISTED, Look, Sightings
-from .rhythm import fundamental_of, is_near, with_rhythm, without_trifles
+from .rhythm import fundamental_of, with_rhythm, without_trifles
 
 _RHYTHM_PICTURES = 128  # on each side of an interval, whose types show the codec's pattern
 _BRIGHTEST_COUNT = 255

@@ -19,7 +19,8 @@ from .._pipeline.spectra import Pass
 from .._stream.options import Options
 from .._support import validate
 from ..io._recording import Recording, longest_unbroken
-from .density import Density, has_a_run_of_bins
+from .density import Density
+from .frequency_axis import has_a_run_of_bins
 from .growth import AMPLE_CYCLES
 from .looks import Look, sightings
 from .rhythm import fundamental_of, with_rhythm
