@@ -16,7 +16,7 @@ from ..io._recording import counted, frequency_unit
 from . import channels, growth, remarks
 from .clip import Clip
 from .density import Density
-from .few_cycles import slow_swings
+from .few_cycles import slow_rhythms
 from .looks import LISTED, LOWEST_BINS, Look, Sightings, only, shape_for, sightings
 from .rhythm import fundamental_of, led_by, with_rhythm
 from .summary import Summary, extras_of
@@ -207,7 +207,7 @@ class _Listed(NamedTuple):
     overall: Sightings
     codecs: list[bool]
     densities: list[Density | None]
-    """For each look, of the whole recording."""
+    """Of the whole recording, in order of trust."""
 
     @property
     def lead(self) -> int | None:
@@ -226,11 +226,11 @@ def _of_channels(
         density = Density.of([look.mean for look in looks])
         overall = with_rhythm(channels.overall(looks, overall), density)
     if grow and found.density and density and channels.may_hold_few_cycles(passes[-1]):
-        of_each, of_all = slow_swings(passes[-1])
+        of_each, of_all = slow_rhythms(passes[-1])
         found = found._replace(by_channel=led_by(found.by_channel, of_each, found.density))
         overall = led_by(overall, of_all, density)
     codecs = [False] * int(np.isfinite(overall.peaks.frequency).sum())
-    return passes, _Listed(found, overall, codecs, [density] * len(looks))
+    return passes, _Listed(found, overall, codecs, [density])
 
 
 def _of_video(
@@ -239,8 +239,8 @@ def _of_video(
     """The full pictures come last, as they have the coarsest bins. They keep what pooling cancels."""
     clip = Clip.of(summary)
     looks = [*(clip.looks if clip else ()), replace(Look.of(summary).mean, overrules=False)]
-    overall, densities = sightings(looks), [Density.of([look], number) for number, look in enumerate(looks)]
-    for density in densities[:-1] or densities:
+    overall, densities = sightings(looks), [Density.of([look], number) for number, look in enumerate(looks[:2])]
+    for density in densities:
         overall = with_rhythm(overall, density)
     frequencies = overall.peaks.frequency[0][np.isfinite(overall.peaks.frequency[0])].tolist()
     codecs = [clip is not None and clip.is_codecs(frequency) for frequency in frequencies]
@@ -278,9 +278,8 @@ def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int
         best, uncertainty = passes[-1] if is_video else source.summary or summary, float(peaks.uncertainty[lead])
         peak_hz = float(best.design.freqs[nearest_bins(best.design, np.array(frequency))])
         answer = Answer(tuple(passes), best, frequency, uncertainty, peak_hz, notes, peaks, tuple(words), listed.found)
-        density = listed.densities[listed.overall.look[0, lead]]
-        if np.isfinite(fundamental := _fundamentals(listed.overall, lead, looks, density)[0]):
-            answer = replace(answer, fundamental_hz=float(fundamental))
+        fundamentals = (float(_fundamentals(listed.overall, lead, looks, each)[0]) for each in listed.densities)
+        answer = replace(answer, fundamental_hz=next(filter(np.isfinite, fundamentals), None))
         if source.name == channels.ENDS:
             notes.append("the named peak is at the very start or end, where the mean spectrum does not show it")
         whole = looks[0] if is_video else first.mean

@@ -11,7 +11,7 @@ from .looks import Look, Sightings, reach_of, sightings
 from .summary import Summary, extras_of
 
 ENDS = "the ends"
-_FEWEST_TO_FIT = 128  # samples, under which noise is often nearly a sinusoid
+_FEWEST_TO_FIT = 32  # samples, under which noise often matches itself
 _LOW_SHARE = 0.1  # of the power. The fundamental of an ECG has about that much
 
 
@@ -28,7 +28,7 @@ def may_hold_few_cycles(longest: Summary) -> bool:
     """Whether the energy is still in the lowest bins, with no longer window to be had."""
     is_whole = longest.design.size * 1.2 > longest.samples >= _FEWEST_TO_FIT and not counts_of(longest.recording).gaps
     can_read = growth.can_read_again(longest) and growth.is_small(longest) and longest.design.freqs.min() == 0
-    return is_whole and can_read and bool(Look.of(longest).is_slow().any())
+    return is_whole and can_read and bool(Look.of(longest).is_slow(growth.AMPLE_CYCLES).any())
 
 
 def channel_looks(passes: list[Summary], wider: Look | None) -> list[Look]:

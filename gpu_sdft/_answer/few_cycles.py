@@ -1,58 +1,70 @@
-"""A swing of two or three cycles, which a window cannot tell from drift: a line and a sinusoid by least squares."""
+"""A rhythm of a few cycles, which a window cannot tell from drift. It is found by laying the recording over itself.
+
+The measure is YIN's: the mean square difference at a lag, over its mean at all shorter lags.
+"""
 
 import numpy as np
 
 from .._measure.peaks import Peaks
 from .._pipeline import budget
 from .._pipeline.source import Source
-from .looks import LOWEST_BINS, only
+from .growth import AMPLE_CYCLES
+from .looks import only
 from .summary import Summary
 
-_POINTS = 128
-_CYCLES = np.arange(1.7, LOWEST_BINS, 0.01)
-_LEAST_EXPLAINED = 0.9
-"""Of the energy about the line. One random walk in a thousand reaches it, and one integrated walk in a hundred."""
+_POINTS = 256
+_LAGS = np.arange(1, int(_POINTS / 1.8))
+_MOST_MISMATCH = 0.1
+"""As in YIN. Under one random walk in a thousand comes so near, and one record of smoothed noise in a hundred."""
 
 
-def _thinned(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """(points, channels): the means of equal stretches of the recording; and each channel's mean square within them."""
-    recording = summary.recording
-    source = Source(recording, budget.block_samples(recording), summary.design.size)
-    sums, counts = np.zeros((2, _POINTS, source.channels)), np.zeros((_POINTS, 1))
+def _thinned(summary: Summary) -> np.ndarray:
+    """(points, channels): the means of equal stretches of the recording."""
+    source = Source(summary.recording, budget.block_samples(summary.recording), summary.design.size)
+    sums, counts = np.zeros((_POINTS, source.channels)), np.zeros((_POINTS, 1))
     for block in source.blocks():
         points = np.arange(block.position, block.end) * _POINTS // summary.samples
         points, starts, lengths = np.unique(points, return_index=True, return_counts=True)
-        values = (block.samples - source.mender.levels.astype(float)) * source.counts.gain
-        sums[:, points] += [np.add.reduceat(values, starts), np.add.reduceat(values**2, starts)]
+        sums[points] += np.add.reduceat(block.samples - source.mender.levels.astype(float), starts)
         counts[points, 0] += lengths
-    means = sums[0] / counts
-    return means, (sums[1] / counts - means**2).mean(axis=0)
+    has_samples = np.flatnonzero(counts)  # which not all do, in a very short recording
+    return (source.counts.gain * sums / counts)[has_samples[has_samples.searchsorted(range(_POINTS), "right") - 1]]
+
+
+def _periods(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (lags, rows): the first lag at which each row matches itself, in points or NaN; and the mismatch there."""
+    mismatch = differences * _LAGS[:, None] / differences.cumsum(axis=0)
+    is_dip = (differences[1:-1] <= np.minimum(differences[:-2], differences[2:])) & (mismatch[1:-1] < _MOST_MISMATCH)
+    first, rows = is_dip.argmax(axis=0), np.arange(differences.shape[1])
+    before, at, after = (differences[first + step, rows] for step in range(3))
+    lag = _LAGS[first + 1] + (before - after) / (2 * (before - 2 * at + after))
+    return np.where(is_dip.any(axis=0) & (lag * AMPLE_CYCLES > _POINTS), lag, np.nan), mismatch[first + 1, rows]
+
+
+def _squared_amplitudes(values: np.ndarray, period: float) -> np.ndarray:
+    """Of each channel's sinusoid with that period, beside a line."""
+    times = np.arange(_POINTS) / period
+    model = np.c_[np.cos(2 * np.pi * times), np.sin(2 * np.pi * times), np.vander(times, 2)]
+    return ((np.linalg.pinv(model)[:2] @ values) ** 2).sum(axis=0)
 
 
 @np.errstate(all="ignore")
-def slow_swings(summary: Summary) -> tuple[Peaks, Peaks]:
-    """(channels, 1) and (1, 1): the sinusoid that is nearly all of each channel, and of all together; or NaN."""
-    values, within = _thinned(summary)
-    times = (np.arange(_POINTS) + 0.5) / _POINTS
-    line = np.linalg.qr(np.vander(times, 2))[0]
-    values -= line @ (line.T @ values)
-    angles = 2 * np.pi * _CYCLES[:, None] * times
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    bases, scales = np.linalg.qr(waves - line @ (line.T @ waves))
-    parts = bases.swapaxes(1, 2) @ values
-    explained, squared_amplitudes = (parts**2).sum(axis=1) / _POINTS, ((np.linalg.inv(scales) @ parts) ** 2).sum(axis=1)
-    figures, hertz = (
-        (explained, squared_amplitudes, (values**2).mean(axis=0) + within),
-        summary.design.fs / summary.samples,
-    )
+def slow_rhythms(summary: Summary) -> tuple[Peaks, Peaks]:
+    """(channels, 1) and (1, 1): the fundamental of each channel, and of all together; or NaN."""
+    values = _thinned(summary)
+    # The variance leaves out a steady drift. Rounding must not look like a signal on an exact ramp.
+    differences = np.array([(values[lag:] - values[:-lag]).var(axis=0) for lag in _LAGS]) + 1e-12 * values.var(axis=0)
 
-    def best(explained: np.ndarray, squared_amplitudes: np.ndarray, energy: np.ndarray) -> Peaks:
-        chosen = explained.argmax(axis=0), np.arange(len(energy))
-        share = explained[chosen] / energy
-        error = hertz * np.hypot(0.01, np.sqrt(np.abs(1 - share)) / 2)  # what is left over may be slow, and pull it
-        prominence = 10 * np.log10(share / np.maximum(1 - share, 1e-12))
-        found = Peaks(_CYCLES[chosen[0]] * hertz, np.sqrt(squared_amplitudes[chosen]), prominence, 0 * share, error)
-        is_inside = (chosen[0] > 0) & (chosen[0] < len(_CYCLES) - 1)
-        return Peaks(*(each[:, None] for each in only(found, is_inside & (share > _LEAST_EXPLAINED))))
+    def of_groups(groups: list[slice], differences: np.ndarray) -> Peaks:
+        periods, mismatch = _periods(differences)
+        squares = [
+            np.nanmean(_squared_amplitudes(values[:, group], period)) if period > 0 else np.nan
+            for group, period in zip(groups, periods, strict=True)
+        ]
+        frequency = _POINTS / periods * summary.design.fs / summary.samples
+        error = frequency * np.hypot(0.5 / periods, np.sqrt(mismatch) / 10)  # what does not match may pull it
+        found = Peaks(frequency, np.sqrt(squares), -10 * np.log10(mismatch), 0 * frequency, error)
+        return Peaks(*(each[:, None] for each in only(found, periods > 0)))
 
-    return best(*figures), best(*(each.mean(axis=-1, keepdims=True) for each in figures))
+    of_each = of_groups([slice(index, index + 1) for index in range(values.shape[1])], differences)
+    return of_each, of_groups([slice(None)], np.nansum(differences, axis=1, keepdims=True))

@@ -11,14 +11,14 @@ FEWEST_CYCLES = 2
 """In a window, under which a rhythm is not told from drift."""
 STEADY = 1 / 32
 """Of its frequency. A peak that is no wider keeps its phase for five cycles."""
-LEAST_SHARE = 0.3
-"""Of a peak's power, that the other members of its series have. A motor's weak half-order is no fundamental."""
+LEAST_SHARE, TRIFLING = 0.3, 0.02
+"""Of a power: a large part of it, and a part that a person would not see."""
 NEAR = 1.4
 """A row's rhythm is the recording's if it is within this factor, which keeps out half and twice the rate."""
 _RANKS, _NUMBERS = np.arange(1, 9), np.arange(1, 13)  # that a peak may have, as an ECG's does; and that are weighed
 _IS_PEAK, _IS_WEIGHED = _NUMBERS == _RANKS[:, None], _NUMBERS <= _RANKS[:, None] + 4
 _IS_NEW = np.gcd(_NUMBERS, _RANKS[:, None]) == 1  # in no coarser series
-_STANDS, _STANDS_ALONE = 1.5, 4  # times the gaps beside it: for one member of several, and for the only one
+_STANDS, LINE = 1.5, 5  # times the gaps beside it: a member that stands out, and one that noise seldom makes
 
 
 def is_near(frequency: np.ndarray, expected: float) -> np.ndarray:
@@ -54,19 +54,21 @@ class _Combs:
     def _of_new(self, values: np.ndarray) -> np.ndarray:
         return (values * self._is_new).sum(axis=-1)
 
-    def _first_stands(self) -> np.ndarray:
-        """One line may lie near a half or a third of another by chance, so it must be exactly there."""
-        first, within = self.members[..., 0], (self._peak.frequency * STEADY + 4 * self._peak.width) / _RANKS
-        is_exact = (self._density.about(self.spacing, within) >= first) | (within >= self.spacing / 4)
-        is_large = self.excess[..., 0] > LEAST_SHARE * self.own
-        return is_exact & is_large & (first > _STANDS_ALONE * self.gaps[..., 0]) & (_RANKS <= 3)
+    def _are_most(self, members: np.ndarray) -> np.ndarray:
+        return 2 * self._of_new(members) > self._is_new.sum(axis=-1)
 
     def are_real(self) -> np.ndarray:
-        """Whether the members that each adds stand out, and are not trifling beside the peak."""
-        most_stand = 2 * self._of_new(self.members > _STANDS * self.gaps) > self._is_new.sum(axis=-1)
-        are_large = (self._of_new(self.excess) > LEAST_SHARE * self.own) & (self.own > 0)
-        is_resolved = self.spacing >= FEWEST_CYCLES * self._density.axis.finest
-        return (_RANKS == 1) | ((most_stand | self._first_stands()) & are_large & is_resolved)
+        """Whether the members that each adds stand out and are large; or, as a piano's, are unmistakable lines."""
+        spacing = self.spacing[..., None]
+        within = (self._peak.frequency * STEADY + 4 * self._peak.width)[..., None] / _RANKS[:, None]
+        is_exact = (self._density.about(spacing * _NUMBERS, within) >= self.members) | (within >= spacing / 4)
+        are_lines = is_exact & (self.members > LINE * self.gaps)
+        is_first_large = are_lines[..., 0] & (self.excess[..., 0] > LEAST_SHARE * self.own) & (_RANKS <= 3)
+        share = self._of_new(self.excess) / self.own
+        are_large = self._are_most(self.members > _STANDS * self.gaps) & (share > LEAST_SHARE)
+        is_real = are_large | is_first_large | (self._are_most(are_lines) & (share > TRIFLING))
+        is_resolved = (self.spacing >= FEWEST_CYCLES * self._density.axis.finest) & (self.own > 0)
+        return (_RANKS == 1) | (is_real & is_resolved)
 
     def could_be(self, expected: float) -> np.ndarray:
         return is_near(self.spacing, expected) & ((_RANKS == 1) | (self._of_new(self.members - self.gaps) > 0))
@@ -78,7 +80,7 @@ def series_of(density: Density, peak: Peaks, expected: float) -> Series:
     is_expected = combs.could_be(expected)
     is_possible = np.where(is_expected.any(axis=1, keepdims=True), is_expected, combs.are_real())
     # A series that is twice as fine has all the members of the coarser one, and must explain a fifth more.
-    explained = np.nan_to_num(combs.excess.sum(axis=-1) / combs.own) * _RANKS**-0.25
+    explained = np.nan_to_num(combs.excess.sum(axis=-1) / combs.own) * _RANKS**-0.25 * (_RANKS > 1)
     chosen = np.arange(len(explained)), np.where(is_possible, explained, -1).argmax(axis=1)
 
     stands = ((combs.excess > 0) | _IS_PEAK)[chosen]

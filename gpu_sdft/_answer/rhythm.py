@@ -13,14 +13,13 @@ from .._measure.peaks import Peaks
 from .._measure.spectrum import Expected
 from .density import TO_VALLEY_ABOVE, TO_VALLEY_BELOW, Density, valleys_of
 from .frequency_axis import SPREAD, STEPS
-from .harmonics import FEWEST_CYCLES, LEAST_SHARE, NEAR, STEADY, Series, is_near, series_of
+from .harmonics import FEWEST_CYCLES, LEAST_SHARE, LINE, NEAR, STEADY, TRIFLING, Series, is_near, series_of
 from .looks import Sightings, only, reach_of
 
 _CLEAR_DB = 5.0
 """Real rain, traffic, running water and clatter reach 4 dB, and a rough ECG has 6."""
 _CHANCE_DB = 14.0
 """Over the root of the number of independent values. One frame of white noise passes it about once in a hundred."""
-_LARGE, _TRIFLING = 0.1, 0.01  # of a row's energy; and of the share that the recording's leading peak has
 
 
 def _decibels(ratio: np.ndarray) -> np.ndarray:
@@ -83,7 +82,7 @@ def led_by(found: Sightings, rhythm: Peaks, density: Density) -> Sightings:
 def without_trifles(peaks: Peaks, density: Density, expected: Expected) -> Peaks:
     """In a row that has lost the recording's peak, a trifling line elsewhere does not stand in for it."""
     share = np.fmax.reduce(peaks.amplitude, axis=1, keepdims=True) ** 2 / 2 / density.mean_square
-    return only(peaks, ~(share < _TRIFLING * expected.lead_share) | is_near(peaks.frequency, expected.lead_hz))
+    return only(peaks, ~(share < TRIFLING * expected.lead_share) | is_near(peaks.frequency, expected.lead_hz))
 
 
 def _is_a_tone_among(lead: Peaks, density: Density, others: float) -> np.ndarray:
@@ -91,6 +90,11 @@ def _is_a_tone_among(lead: Peaks, density: Density, others: float) -> np.ndarray
     power, own = density.maxima.power, (lead.amplitude[:, 0] ** 2 / 2).astype(density.maxima.power.dtype)
     is_alone = ((power > others * own).sum(axis=0, dtype=np.int16) <= 1) & (power.max(axis=0) < 2 * own)
     return is_alone & _is_steady(lead, density.axis.bin_width_at(lead.frequency))[:, 0]
+
+
+def _has_one_line(density: Density) -> np.ndarray:
+    height, valley, power = density.maxima
+    return ((power > 0) & (height > LINE * valley)).sum(axis=0, dtype=np.int16) <= 1
 
 
 def _rhythm_in(density: Density, expected: float) -> Peaks:
@@ -103,7 +107,7 @@ def _rhythm_in(density: Density, expected: float) -> Peaks:
         return only(rhythm, is_clear)
     near = _largest(density, expected / NEAR, expected * NEAR)
     chance = _CHANCE_DB / np.sqrt(density.independent_values(near.frequency, near.frequency * SPREAD))
-    is_large = near.amplitude**2 / 2 > _LARGE * density.mean_square
+    is_large = near.amplitude**2 / 2 > LEAST_SHARE / 3 * density.mean_square
     near = only(near, near.prominence > np.hypot(1, np.where(is_large, chance / 2, chance)))
     return Peaks(*np.where(is_clear, rhythm, near))
 
@@ -127,14 +131,17 @@ def with_rhythm(found: Sightings, density: Density | None, expected: float = mat
 
 @np.errstate(all="ignore")
 def fundamental_of(peaks: Peaks, density: Density | None, expected: float = math.nan) -> np.ndarray:
-    """For one peak in each row: the rate at which it repeats, or NaN if it is only a hump of noise."""
+    """For one peak in each row: the rate at which it repeats, or NaN for a hump of noise or a faint, trifling line."""
     peak = Peaks(*(np.reshape(each, (-1, 1)) for each in peaks))
     if density is None:
         return np.where(_is_steady(peak, 0), peak.frequency, np.nan)[:, 0]
     found = peak.frequency[:, 0].copy()
-    if len(rows := np.flatnonzero(np.isfinite(found) & ~_is_a_tone_among(peak, density, LEAST_SHARE / 3))):
+    is_plain = (peak.prominence > _CLEAR_DB) | (peak.amplitude**2 / 2 > TRIFLING * density.mean_square)
+    is_alone = is_plain[:, 0] & _is_a_tone_among(peak, density, LEAST_SHARE / 3) & _has_one_line(density)
+    if len(rows := np.flatnonzero(np.isfinite(found) & ~is_alone)):
         peak, part = _of_rows(peak, rows), density.of_rows(rows)
         series = series_of(part, peak, expected)
-        repeats = _is_steady(peak, part.axis.bin_width_at(peak.frequency)) | _is_clear(part, peak.frequency, series)
+        repeats = is_plain[rows] & _is_steady(peak, part.axis.bin_width_at(peak.frequency))
+        repeats |= _is_clear(part, peak.frequency, series)
         found[rows] = np.where(repeats | is_near(series.fundamental, expected), series.fundamental, np.nan)[:, 0]
     return found

@@ -135,7 +135,7 @@ class Report:
     def _rhythm(self) -> str:
         answer, hertz = self._answer, self._record.words["hertz"]
         if answer.fundamental_hz is None or answer.frequency_hz is None or answer.uncertainty_hz is None:
-            return "Nothing is seen to repeat" if self._record.has_peaks else "No rhythm is sought in so few bins"
+            return "Nothing clearly repeats" if self._record.has_peaks else "No rhythm is sought in so few bins"
         harmonic = round(answer.frequency_hz / answer.fundamental_hz)
         rate = f"It repeats at {with_uncertainty(answer.fundamental_hz, answer.uncertainty_hz / harmonic)} {hertz}"
         return rate + f", and harmonic {harmonic} is the strongest" * (harmonic > 1)
