@@ -68,7 +68,7 @@ class Interval:
         if density and len(look.power) == 1:  # one channel of many may have only a faint tone of its own
             peaks = without_trifles(peaks, density, expected_in(self.spectrum))
         found = Sightings(peaks, np.zeros(peaks.frequency.shape, int))
-        return with_rhythm(found.strongest(LISTED), density, self._expected).peaks
+        return with_rhythm(found.strongest(LISTED), density, expected_in(self.spectrum)).peaks
 
     @cached_property
     def channels(self) -> Peaks:

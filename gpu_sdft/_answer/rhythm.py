@@ -20,6 +20,7 @@ _CLEAR_DB = 5.0
 """Real rain, traffic, running water and clatter reach 4 dB, and a rough ECG has 6."""
 _CHANCE_DB = 14.0
 """Over the root of the number of independent values. One frame of white noise passes it about once in a hundred."""
+_NOTHING_KNOWN = Expected()
 
 
 def _decibels(ratio: np.ndarray) -> np.ndarray:
@@ -72,8 +73,8 @@ def led_by(found: Sightings, rhythm: Peaks, density: Density) -> Sightings:
     is_measured = np.where(is_within, found.peaks.amplitude**2, 0).sum(axis=1, keepdims=True) > rhythm.amplitude**2 / 2
     kept = only(found.peaks, is_measured | ~is_within)
     peaks = Peaks(*(np.c_[pair] for pair in zip(kept, only(rhythm, ~is_measured), strict=True)))
-    may_lead = np.c_[is_within | _is_steady(kept, bin_width) | np.isnan(rhythm.frequency), ~is_measured]
-    lead = np.where(may_lead, np.nan_to_num(peaks.amplitude), 0).argmax(axis=1)
+    may_lead = np.c_[is_within | _is_steady(kept, bin_width), ~is_measured]
+    lead = np.where(may_lead, np.nan_to_num(peaks.amplitude), 0).argmax(axis=1) * np.isfinite(rhythm.frequency[:, 0])
     joined = Sightings(peaks, np.c_[found.look, density.first_look + density.axis.design_at(rhythm.frequency)])
     return joined.strongest(found.look.shape[1], lead)
 
@@ -97,8 +98,8 @@ def _has_one_line(density: Density) -> np.ndarray:
     return ((power > 0) & (height > LINE * valley)).sum(axis=0, dtype=np.int16) <= 1
 
 
-def _rhythm_in(density: Density, expected: float) -> Peaks:
-    rhythm = _largest(density)
+def _rhythm_in(density: Density, known: Expected) -> Peaks:
+    rhythm, expected = _largest(density), known.fundamental_hz
     is_clear = rhythm.prominence > _CLEAR_DB / 2  # without which it cannot be, and most noise goes no further
     if len(rows := np.flatnonzero(is_clear)):
         part, frequency = density.of_rows(rows), rhythm.frequency[rows]
@@ -107,13 +108,14 @@ def _rhythm_in(density: Density, expected: float) -> Peaks:
         return only(rhythm, is_clear)
     near = _largest(density, expected / NEAR, expected * NEAR)
     chance = _CHANCE_DB / np.sqrt(density.independent_values(near.frequency, near.frequency * SPREAD))
-    is_large = near.amplitude**2 / 2 > LEAST_SHARE / 3 * density.mean_square
-    near = only(near, near.prominence > np.hypot(1, np.where(is_large, chance / 2, chance)))
+    share = near.amplitude**2 / 2 / density.mean_square
+    stands = near.prominence > np.hypot(1, np.where(share > LEAST_SHARE / 3, chance / 2, chance))
+    near = only(near, stands & ~(share < TRIFLING * known.lead_share))
     return Peaks(*np.where(is_clear, rhythm, near))
 
 
 @np.errstate(all="ignore")
-def with_rhythm(found: Sightings, density: Density | None, expected: float = math.nan) -> Sightings:
+def with_rhythm(found: Sightings, density: Density | None, expected: Expected = _NOTHING_KNOWN) -> Sightings:
     """The peaks that the test found, and in front of them the largest one that repeats.
 
     Near the `expected` fundamental there are few places to look, so it need only stand higher than noise would.

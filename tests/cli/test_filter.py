@@ -167,3 +167,15 @@ def test_the_hum_of_a_real_eeg(call, recordings, tmp_path):
     hum, brain = (freqs >= 59) & (freqs <= 61), (freqs >= 5) & (freqs <= 40)
     assert (10 * np.log10(before[hum].sum(axis=0) / after[hum].sum(axis=0)) > 30).all()
     assert (np.abs(10 * np.log10(before[brain] / after[brain])) < 0.1).all()
+
+
+def test_hum_spares_a_machines_lines(cleaned):
+    machine = 0.25 * (tone(201.4) + tone(451.3))
+    y, _ = cleaned(tone(50.03) + machine + 1e-3 * noise(len(T)), "--hum")
+    assert np.abs(y - machine)[INNER].max() < 0.03
+
+
+def test_one_stray_line_is_no_hum(call, tmp_path):
+    np.save(tmp_path / "in.npy", tone(100.6) + 0.01 * noise(len(T)))
+    status, _, errors = call("filter", tmp_path / "in.npy", tmp_path / "out.npy", "--fs", 1000, "--hum")
+    assert status and "no hum" in errors

@@ -188,3 +188,28 @@ def test_what_cannot_be_done_is_refused_and_nothing_is_written(call, tmp_path, t
     status, _, errors = call("magnify", tmp_path / "in.mkv", tmp_path / target, *options)
     assert status == 1 and message in errors
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+@pytest.mark.parametrize(
+    ("lamp", "options", "mode", "peak"),
+    [(0, (), "motion", 2), (4, (), "colour", 4.7), (4, ("--mode", "motion"), "motion", 2)],
+)
+def test_the_mode_and_the_peak_suit_each_other(call, tmp_path, lamp, options, mode, peak):
+    pictures = [scene((0, 0.1 * np.cos(4 * np.pi * t))) + lamp * np.cos(2 * np.pi * 4.7 * t) for t in T]
+    write_video(tmp_path / "in.mkv", counts(pictures + 0.5 * noise((len(T), *SHAPE))))
+    _, output, errors = call("magnify", tmp_path / "in.mkv", tmp_path / "out.mkv", "--json", *options)
+    assert (json.loads(output)["mode"], json.loads(output)["peak_hz"]) == (mode, pytest.approx(peak, rel=0.01))
+    assert (f"looks like {mode}" in errors) == (not options)
+
+
+def test_grain_on_a_flat_wall_is_not_magnified_as_colour(magnified):
+    pictures = counts(128 + 4 * noise((len(T), 160, 160)))
+    change = magnified(pictures, *BAND, "--mode", "colour").astype(float) - pictures
+    # Patches of 4 by 4 have a quarter of the noise, and the band holds about a seventh of its power.
+    assert change[MIDDLE].std() < 49 * 4 / 4 / 7**0.5 / 4
+
+
+def test_the_next_band_is_left_alone(magnified):
+    pictures = counts(scene() + 0.7 * np.cos(2 * np.pi * 5.25 * T)[:, None, None])
+    before, after = (each.mean(axis=(1, 2)) for each in (pictures, magnified(pictures, *BAND, "--mode", "colour")))
+    assert amplitude(after, 5.25) / amplitude(before, 5.25) < 2
