@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.arrays import unthreaded_product
 from .._support.forking import cached_property
 from .frequency_axis import SPREAD, FrequencyAxis, axis_of, has_a_run_of_bins
 from .looks import Look
@@ -42,7 +43,7 @@ class Maxima(NamedTuple):
 
     @classmethod
     def of(cls, power: np.ndarray, axis: FrequencyAxis) -> "Maxima":
-        height = np.concatenate([weights @ power[:, cells].T for cells, weights in axis.octaves])
+        height = np.concatenate([unthreaded_product(power[:, cells], weights.T).T for cells, weights in axis.octaves])
         valley = valleys_of(height)
         above = np.fmax(height - valley, 0) * (axis.steps * SPREAD).astype(height.dtype)[:, None]
         above[1:-1] *= height[1:-1] >= np.maximum(height[:-2], height[2:])
@@ -87,7 +88,7 @@ class Density:
     @cached_property
     def mean_square(self) -> np.ndarray:
         """(rows, 1)"""
-        return self.power @ self.axis.mean_squares[:, None]
+        return np.einsum("rc,c->r", self.power, self.axis.mean_squares)[:, None]
 
     @cached_property
     def _below_edges(self) -> np.ndarray:

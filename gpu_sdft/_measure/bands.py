@@ -112,7 +112,7 @@ def band_power(power: Any, design: Design, bands: Any) -> Array:
         if arrays.on_device(rows):
             sums = _band_by_band(rows, weights)
         else:
-            sums = rows @ weights
+            sums = arrays.unthreaded_product(rows, weights)
             if np.isnan(sums.max(initial=0)):
                 spoiled = np.isnan(sums).any(axis=1)
                 sums[spoiled] = _band_by_band(rows[spoiled], weights)

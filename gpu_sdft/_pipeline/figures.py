@@ -93,7 +93,7 @@ def mean_over_channels(power: np.ndarray, chosen: Any = True) -> np.ndarray:
     counts = np.isfinite(rows[:, 0]) & np.ravel(chosen)
     with np.errstate(invalid="ignore"):
         if rows.dtype == float and not np.isnan(rows[:, 0]).any():
-            return counts @ rows / counts.sum()
+            return np.einsum("r,rb->b", counts.astype(float), rows) / counts.sum()
         return rows.sum(axis=0, dtype=float, where=counts.all() or counts[:, None]) / counts.sum()
 
 

@@ -171,7 +171,7 @@ class Pass:
         percentiles = {each: shaped(gain**2 * values) for each, values in in_counts.items()}
         power = self.removal.power(totals, gain)
         # Without a hole every sample was finite, so a frame that was left out overflowed.
-        is_finite = np.isfinite(power @ np.ones(power.shape[1]))
+        is_finite = np.isfinite(np.einsum("cb->c", power))
         if not np.all((is_finite | (count == 0)) if self.source.has_holes else (is_finite & (count == frames))):
             precision = self.average.stream.precision
             raise ValueError(f"{self.recording.source} has values too large for {precision} precision; rescale it")

@@ -227,3 +227,11 @@ class OutputPool:
         leased = np.frombuffer(buffer.data, dtype, math.prod(shape))
         self._leases = [*self._leases[-self._earlier :], (buffer, weakref.ref(leased))]
         return leased.reshape(shape)
+
+
+def unthreaded_product(rows: Array, weights: Array) -> Array:
+    """`rows @ weights`, in pieces so small that BLAS wakes no threads, which would then spin against our own."""
+    step = max(2**18 // weights.size, 1)  # multiplications, up to which OpenBLAS keeps to one thread
+    if not isinstance(rows, np.ndarray) or len(rows) <= step:
+        return rows @ weights
+    return np.concatenate([rows[first : first + step] @ weights for first in range(0, len(rows), step)])
