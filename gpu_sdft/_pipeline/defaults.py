@@ -53,9 +53,10 @@ def between_holes(recording: Recording, size: int) -> np.ndarray:
     samples = np.concatenate(list(counts.read(recording.samples or 0))).reshape(-1, channels)
     if np.isfinite(samples).all():
         return np.array([size])
-    stretches = longest_stretches(samples, size)
+    is_unbroken = longest_stretches(samples, size) == len(samples)
+    stretches = longest_stretches(samples, 0)  # a shorter window holds fewer missing samples
     # Windows start a quarter of their size apart, so one is sure to fit only with that to spare.
-    sizes = np.where(stretches == len(samples), size, np.minimum(stretches * 4 // 5, size))
+    sizes = np.where(is_unbroken, size, np.minimum(stretches * 4 // 5, size))
     return sizes[sizes >= _FEWEST_BETWEEN_HOLES] if sizes.max() >= _FEWEST_BETWEEN_HOLES else np.array([size])
 
 

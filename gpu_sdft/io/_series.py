@@ -81,6 +81,25 @@ class _Part:
         )
 
 
+def _widened(table: Recording, like: Recording) -> Recording:
+    """With NaN for the other's columns that are empty in this file, and that its reader therefore left out."""
+    has_empty_columns = any(Note(note).code == "empty column" for note in table.notes)
+    if not (has_empty_columns and table.names and like.names and set(table.names) < set(like.names)):
+        return table
+    columns, counts = [like.names.index(name) for name in table.names], counts_of(table)
+
+    def reader(length: int) -> Iterator[np.ndarray]:
+        for block in counts.read(length):
+            whole = np.full((len(block), *like.shape), np.nan, block.dtype)
+            whole[:, columns] = block
+            yield whole
+
+    notes = [note for note in table.notes if Note(note).code != "empty column"]
+    return replace(
+        table, shape=like.shape, names=like.names, units=like.units, notes=notes, _reader=reader, _stand_ins=None
+    )
+
+
 def _check_channels(first: Recording, other: Recording) -> None:
     differences = {
         "channels": (first.shape, other.shape),
@@ -238,15 +257,20 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
     for path in paths:
         recording = open_one(path)
         parts.append(_Part.of(recording))
-        template = template or replace(recording, _reader=lambda length: iter(()), _times=None)
-        _check_channels(template, recording)
+        if template is None or _widened(template, recording) is not template:
+            template = replace(recording, _reader=lambda length: iter(()), _times=None)
+        _check_channels(template, recording := _widened(recording, template))
         own_notes = {note: path for note in recording.notes if len(own_notes) < _MOST_NOTES} | own_notes
         del recording
     assert template is not None
-    fs = _shared_rate(parts)
+    fs, widest = _shared_rate(parts), template
+
+    def open_whole(path: str) -> Recording:
+        return _widened(open_one(path), widest)
+
     parts, have_starts = _in_order(parts, fs, notes)
     notes += [_naming(path, note) for note, path in own_notes.items()]
-    gaps = _gaps(parts, fs, open_one, notes) if have_starts and fs else ()
+    gaps = _gaps(parts, fs, open_whole, notes) if have_starts and fs else ()
     if (order := [part.path for part in parts]) != paths:
         why = "their starts" if have_starts else "the numbers in their names"
         notes.append(f"the files are read in the order of {why}: {listed([Path(path).name for path in order], 4)}")
@@ -259,7 +283,7 @@ def joined(paths: list[str], name: str, open_one: Callable[[str], Recording], no
     dtype = parts[0].counts[0] if alike else np.result_type(np.float32, *(part.counts[0] for part in parts))
 
     def blocks_of(part: _Part, length: int, position: int) -> Iterator[np.ndarray]:
-        recording, done = open_one(part.path), 0
+        recording, done = open_whole(part.path), 0
         at_opening = len(recording.notes)
         if recording.samples != part.samples:
             raise ReadError(f"{part.path} has changed since it was checked; wait until it is finished")

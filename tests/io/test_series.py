@@ -145,6 +145,15 @@ def test_a_broadcast_wav_states_its_start(tmp_path, minutes, last_time):
     assert list(track(open_recording(tmp_path), DESIGN, 10))[-1][0] == last_time
 
 
+@pytest.mark.parametrize("dead", [0, 1])
+def test_a_column_that_is_empty_for_one_file_is_a_hole(tmp_path, dead):
+    x = X.copy()
+    x[1000 * dead : 1000 * (dead + 1), 0] = np.nan
+    parts = [write(tmp_path / f"{index}.csv", part, 1000 * index) for index, part in enumerate(np.split(x, 3))]
+    assert np.array_equal(open_recording(parts, missing="nan").read(), x, equal_nan=True)
+    assert summarize(open_recording(parts), DESIGN, hop=8).spectrum.count[1] == (3000 - 64) // 8 + 1
+
+
 def test_starts_that_clash_are_said_to(tmp_path):
     parts = [write(tmp_path / f"{name}_20240101_000000.wav", X[:1000]) for name in ("north", "south")]
     assert "recorded at once" in open_recording(parts).notes[0]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...._support.wording import Note
 from ..._recording import ReadError, counted
 from ..spool import Spool
 from . import parsing
@@ -116,7 +117,7 @@ class EmptyCells:
         if unused and (chosen or not kept):
             raise ReadError(f"column {unused[0]} holds no numbers; choose others with --channels")
         if unused:
-            notes.append(f"left out as holding no numbers: column {', '.join(unused)}")
+            notes.append(Note(f"left out as holding no numbers: column {', '.join(unused)}", "empty column"))
         if holed := [i for i in kept if self.counts[i]]:
             first = min(holed, key=self.first_lines.__getitem__)
             found = f"{counted(self.counts[holed].sum(), 'empty or non-finite cell')}"
