@@ -29,10 +29,10 @@ class Changes:
         scene, taper = pictures.mean(axis=0), np.hanning(len(pictures) + 2)[1:-1, None, None].astype(np.float32)
         self._bin_width = rate_of(recording) / len(pictures)
         self._spectra = np.fft.rfft((pictures - scene) * taper, axis=0)
-        slopes = np.gradient(np.pad(scene, 1, "edge"))
+        slopes = np.array(np.gradient(np.pad(scene, 1, "edge")))
         self._models = {
             "colour": _patches(np.stack([np.ones_like(scene), scene])),
-            "motion": _patches(np.stack(slopes)[:, 1:-1, 1:-1]),
+            "motion": _patches(slopes[:, 1:-1, 1:-1]),
         }
 
     def kind_in(self, band: Band) -> str:

@@ -37,7 +37,8 @@ class MeanRemoval:
         self._samples: np.ndarray | int = 0
 
     def add(self, block: np.ndarray, levels: np.ndarray) -> None:
-        sums, samples = _column_sums(block), len(block)
+        samples: np.ndarray | int = len(block)
+        sums = _column_sums(block)
         if np.isnan(sums).any():
             sums, samples = _column_sums(np.nan_to_num(block)), np.isfinite(block).sum(axis=0)
         self._excess, self._samples = self._excess + sums - samples * levels, self._samples + samples
