@@ -17,7 +17,7 @@ from . import channels, growth, remarks
 from .clip import Clip
 from .density import Density
 from .few_cycles import slow_rhythms
-from .looks import LISTED, LOWEST_BINS, Look, Sightings, only, shape_for, sightings
+from .looks import LISTED, LOWEST_BINS, Look, Sightings, only, picked, shape_for, sightings
 from .rhythm import fundamental_of, led_by, with_rhythm
 from .summary import Summary, extras_of
 
@@ -43,7 +43,7 @@ def _of_each_channel(looks: list[Look]) -> Found:
 
 def _fundamentals(found: Sightings, rank: int, looks: tuple[Look, ...], density: Density | None) -> np.ndarray:
     """Of each row's peak of that rank. One that only the ends hold must be most of the energy, as a strike is."""
-    peaks = Peaks(*(each[:, rank] for each in found.peaks))
+    peaks = picked(found.peaks, np.s_[:, rank])
     is_glimpsed = np.array([look.is_glimpse for look in looks])[found.look[:, rank]]
     is_minor = peaks.amplitude**2 < density.mean_square[:, 0] if density else False
     return fundamental_of(only(peaks, ~(is_glimpsed & is_minor)), density)
@@ -98,7 +98,7 @@ class Answer:
         if channel is not None:
             if self._behind.by_channel is None:
                 raise ValueError(f"a video has no list for pixel {channel}; use channels, or spectrum.peaks()")
-            peaks = Peaks(*(each[channel, :LISTED] for each in self._behind.by_channel.peaks))
+            peaks = picked(self._behind.by_channel.peaks, np.s_[channel, :LISTED])
             words = remarks.remarks_on(peaks, unit_of(self.summary))
         return remarks.listing(peaks, words)
 
@@ -112,7 +112,7 @@ class Answer:
             for each, found in zip(peaks, self._tones_of(moving), strict=True):
                 each[moving] = found
             return tones_at(self.summary.spectrum, peaks, None)
-        peaks, sources = Peaks(*(each[:, 0] for each in by_channel.peaks)), by_channel.look[:, 0]
+        peaks, sources = picked(by_channel.peaks, np.s_[:, 0]), by_channel.look[:, 0]
         fundamental = _fundamentals(by_channel, 0, looks, density)
         tones = tones_at(self.summaries[0].spectrum, peaks, fundamental)
         for number, look in enumerate(looks):
@@ -265,7 +265,7 @@ def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int
     notes, is_video, unit = list(summary.notes), summary.recording.is_video, unit_of(summary)
     passes, listed = (_of_video if is_video else _of_channels)(summary, grow, on_progress, notes)
     looks, lead = listed.found.looks, listed.lead
-    peaks = Peaks(*(each[0, : min(len(listed.codecs), LISTED)] for each in listed.overall.peaks))
+    peaks = picked(listed.overall.peaks, np.s_[0, : min(len(listed.codecs), LISTED)])
     words = remarks.remarks_on(peaks, unit, listed.codecs[:LISTED])
 
     first = Look.of(summary)

@@ -7,7 +7,7 @@ import numpy as np
 from .._measure.peaks import Evidence, Peaks
 from ..io._recording import counts_of
 from . import growth
-from .looks import Look, Sightings, reach_of, sightings
+from .looks import Look, Sightings, picked, reach_of, sightings
 from .summary import Summary, extras_of
 
 ENDS = "the ends"
@@ -54,7 +54,7 @@ def overall(looks: list[Look], by_channel: Sightings) -> Sightings:
     # One channel's peak can drown in the mean of the others' noise. Among many channels, only a sure one counts.
     sure = _strongest_of_all(by_channel, _is_sure(by_channel, looks))
     for rank in range(int(np.isfinite(sure.peaks.frequency).sum())):
-        one = Peaks(*(each[:, rank, None] for each in sure.peaks))
+        one = picked(sure.peaks, np.s_[:, rank, None])
         one, look = (
             one._replace(amplitude=one.amplitude / int(looks[-1].is_live.sum()) ** 0.5),
             sure.look[:, rank, None],

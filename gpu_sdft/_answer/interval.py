@@ -15,7 +15,7 @@ from . import remarks
 from .clip import LOUDEST_CODEC, follows_a_rhythm, rhythms_in
 from .density import Density
 from .harmonics import is_near
-from .looks import LISTED, Look, Sightings
+from .looks import LISTED, Look, Sightings, picked
 from .rhythm import fundamental_of, with_rhythm, without_trifles
 
 _RHYTHM_PICTURES = 128  # on each side of an interval, whose types show the codec's pattern
@@ -76,7 +76,7 @@ class Interval:
         if self.recording.is_video:
             found = self._look.peaks(1, broad=False)
         else:
-            found = Peaks(*(each[:, :1] for each in self._listed))
+            found = picked(self._listed, np.s_[:, :1])
         is_codecs = follows_a_rhythm(found.frequency, self._codecs, self._look.bin_width / 2)
         return Peaks(*(np.where(is_codecs, np.nan, each).reshape(self.recording.shape) for each in found))
 
@@ -99,7 +99,7 @@ class Interval:
             self.spectrum.band_power(lobes.clip(design.freqs.min(), design.freqs.max())), 99.9, (0, 1)
         )
         is_faint = np.sqrt(2 * loudest) < LOUDEST_CODEC * _BRIGHTEST_COUNT * abs(counts.gain)
-        return Peaks(*(each[follows & is_faint & ~is_near(peaks.frequency, self._expected)] for each in peaks))
+        return picked(peaks, follows & is_faint & ~is_near(peaks.frequency, self._expected))
 
     @cached_property
     def overall(self) -> Peaks:
@@ -159,7 +159,7 @@ class Interval:
 
     def listing(self, channel: int) -> list[dict[str, Any]]:
         """Up to five peaks of the channel with that flat index, as `Answer.listing` gives them."""
-        peaks, fs = Peaks(*(each[channel] for each in self._listed)), self.spectrum.design.fs
+        peaks, fs = picked(self._listed, channel), self.spectrum.design.fs
         return remarks.listing(peaks, remarks.remarks_on(peaks, frequency_unit(self.recording, fs)))
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -165,6 +165,11 @@ def _measured_frames(power: np.ndarray) -> float:
 
 def only(peaks: Peaks, kept: np.ndarray) -> Peaks:
     return Peaks(*(np.where(kept, each, np.nan) for each in peaks))
+
+
+def picked(peaks: Peaks, index: Any) -> Peaks:
+    """The same part of each figure."""
+    return Peaks(*(each[index] for each in peaks))
 
 
 class Sightings(NamedTuple):

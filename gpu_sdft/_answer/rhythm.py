@@ -14,7 +14,7 @@ from .._measure.spectrum import Expected
 from .density import TO_VALLEY_ABOVE, TO_VALLEY_BELOW, Density, valleys_of
 from .frequency_axis import SPREAD, STEPS
 from .harmonics import FEWEST_CYCLES, LEAST_SHARE, LINE, NEAR, STEADY, TRIFLING, Series, is_near, series_of
-from .looks import Sightings, only, reach_of
+from .looks import Sightings, only, picked, reach_of
 
 _CLEAR_DB = 5.0
 """Real rain, traffic, running water and clatter reach 4 dB, and a rough ECG has 6."""
@@ -25,10 +25,6 @@ _NOTHING_KNOWN = Expected()
 
 def _decibels(ratio: np.ndarray) -> np.ndarray:
     return 10 * np.log10(ratio)
-
-
-def _of_rows(peaks: Peaks, rows: np.ndarray) -> Peaks:
-    return Peaks(*(each[rows] for each in peaks))
 
 
 def _is_clear(density: Density, frequency: np.ndarray, series: Series) -> np.ndarray:
@@ -103,7 +99,7 @@ def _rhythm_in(density: Density, known: Expected) -> Peaks:
     is_clear = rhythm.prominence > _CLEAR_DB / 2  # without which it cannot be, and most noise goes no further
     if len(rows := np.flatnonzero(is_clear)):
         part, frequency = density.of_rows(rows), rhythm.frequency[rows]
-        is_clear[rows] = _is_clear(part, frequency, series_of(part, _of_rows(rhythm, rows), expected))
+        is_clear[rows] = _is_clear(part, frequency, series_of(part, picked(rhythm, rows), expected))
     if is_clear.all() or not expected > 0:
         return only(rhythm, is_clear)
     near = _largest(density, expected / NEAR, expected * NEAR)
@@ -120,11 +116,11 @@ def with_rhythm(found: Sightings, density: Density | None, expected: Expected = 
 
     Near the `expected` fundamental there are few places to look, so it need only stand higher than noise would.
     """
-    lead = Peaks(*(each[:, :1] for each in found.peaks))
+    lead = picked(found.peaks, np.s_[:, :1])
     if density is None or not len(rows := np.flatnonzero(~_is_a_tone_among(lead, density, others=0.5))):
         return found
     part = density.of_rows(rows)
-    led = led_by(Sightings(_of_rows(found.peaks, rows), found.look[rows]), _rhythm_in(part, expected), part)
+    led = led_by(Sightings(picked(found.peaks, rows), found.look[rows]), _rhythm_in(part, expected), part)
     found = Sightings(Peaks(*map(np.array, found.peaks)), found.look.copy())
     for whole, changed in zip((*found.peaks, found.look), (*led.peaks, led.look), strict=True):
         whole[rows] = changed
@@ -141,7 +137,7 @@ def fundamental_of(peaks: Peaks, density: Density | None, expected: float = math
     is_plain = (peak.prominence > _CLEAR_DB) | (peak.amplitude**2 / 2 > TRIFLING * density.mean_square)
     is_alone = is_plain[:, 0] & _is_a_tone_among(peak, density, LEAST_SHARE / 3) & _has_one_line(density)
     if len(rows := np.flatnonzero(np.isfinite(found) & ~is_alone)):
-        peak, part = _of_rows(peak, rows), density.of_rows(rows)
+        peak, part = picked(peak, rows), density.of_rows(rows)
         series = series_of(part, peak, expected)
         repeats = is_plain[rows] & _is_steady(peak, part.axis.bin_width_at(peak.frequency))
         repeats |= _is_clear(part, peak.frequency, series)

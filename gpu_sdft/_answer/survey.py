@@ -36,11 +36,14 @@ def sample_of(recording: Recording) -> Recording:
     """Its opening, which is all of a small file: in a few channels, or in small pictures."""
     channels, counts = math.prod(recording.shape), counts_of(recording)
     if recording.is_video:
-        wanted, factor = min(_MOST_PICTURES, _MOST_DECODED // channels), math.ceil(math.sqrt(channels / _PIXELS))
+        wanted = min(_MOST_PICTURES, _MOST_DECODED // channels)
+        factor = math.ceil(math.sqrt(channels / _PIXELS))
     else:
-        wanted, factor = min(_MOST_KEPT // min(channels, _CHANNELS), _MOST_READ // channels), -(-channels // _CHANNELS)
+        wanted = min(_MOST_KEPT // min(channels, _CHANNELS), _MOST_READ // channels)
+        factor = math.ceil(channels / _CHANNELS)
     parts, length = [], 0
-    with closing(block for block in counts.read(max(min(wanted, budget.block_samples(recording)), 1))) as blocks:
+    block_samples = max(min(wanted, budget.block_samples(recording)), 1)
+    with closing(block for block in counts.read(block_samples)) as blocks:
         while length < wanted and (block := next(blocks, None)) is not None:
             block = block[: wanted - length]
             parts.append(pooled(block, factor) if recording.is_video else block[:, ::factor].copy())

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._measure.peaks import Evidence, Peaks
+from .._measure.peaks import Evidence
 from .._measure.settings import Reference
 from .._measure.spectrum import Expected, Spectrum, evidence_of
 from .._pipeline import defaults
@@ -22,23 +22,26 @@ from ..io._recording import Recording, longest_unbroken
 from .density import Density
 from .frequency_axis import has_a_run_of_bins
 from .growth import AMPLE_CYCLES
-from .looks import Look, sightings
+from .looks import Look, picked, sightings
 from .rhythm import fundamental_of, with_rhythm
 from .survey import Survey, survey_of
 
 _SLACK = 1e-9  # of an interval, by which rounding may put a time just short of its start
 _WINDOWS_IN_AN_INTERVAL = 5  # end to end, so that little of a sweep's first interval lacks frames
 _COARSEST, _FINEST = 128, 4096  # fewer bins leave a peak no surroundings
+_SHORTFALL = 2 / 3  # of ample cycles. Above it a window stays short, which follows a sweep better at the ends
 _ROWS_BETWEEN_LOOKS = 64
 
 
 def _holding_cycles(recording: Recording, size: int) -> int:
     """That size, unless it falls well short of enough cycles of the recording's rhythm. Half is left for the rows."""
     wanted = AMPLE_CYCLES * (recording.fs or 1.0) / survey_of(recording).slowest_hz
-    if not 2 / 3 * wanted > size:
+    if not _SHORTFALL * wanted > size:
         return size
     quarter = power_of_two_up_to(wanted) // 4  # so that its factors are small
-    return max(min(math.ceil(wanted / quarter) * quarter, (longest_unbroken(recording) or 0) // 2), size)
+    rounded = math.ceil(wanted / quarter) * quarter
+    longest = (longest_unbroken(recording) or 0) // 2
+    return max(min(rounded, longest), size)
 
 
 class _Expectation:
@@ -60,7 +63,7 @@ class _Expectation:
             look = Look("so far", self._design, self._total / self._rows, evidence, None, backend="numpy")
             density = Density.of([look])
             lead = with_rhythm(sightings([look]), density).peaks
-            self.expected = Expected(float(fundamental_of(Peaks(*(each[:, 0] for each in lead)), density)[0]))
+            self.expected = Expected(float(fundamental_of(picked(lead, np.s_[:, 0]), density)[0]))
 
 
 def suggest_track_size(
