@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
 TESTS = ("transfers", "streams", "windows", "slide", "serial", "filter", "arrays")
+MOST_SECONDS = 600  # the tests take about one minute, so a run that reaches this has hung
 SAFEGUARDS = (
     ("barrier", "kernels/**/*.cu", r"__syncthreads\(\)", ""),
     ("guard", "kernels/**/*.cu", r"(?<!define )IN_BOUNDS", "[](bool) { return true; }"),
@@ -54,8 +55,9 @@ def first_failure(mutant: Mutant | None, cache: str) -> str | None:
         environment = os.environ | {"PYTHONPATH": f"{copy}/tests/emulator", "STANDIN_CACHE": cache}
         likeliest = sorted(TESTS, key=lambda name: not mutant or name not in str(mutant.path).replace("scan", "serial"))
         files = [f"tests/backends/cuda/test_{name}.py" for name in likeliest]
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", *files]
-        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+        # Where CI is set, pytest explains a failure with a full diff, which takes hours for an array's bytes.
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "--assert=plain", *files]
+        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, timeout=MOST_SECONDS)
     if done.returncode == 0:
         return None
     failed = re.search(r"FAILED \S+::(\w+)", done.stdout)

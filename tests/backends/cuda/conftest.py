@@ -4,6 +4,7 @@ import sys
 from types import SimpleNamespace
 
 import cupy
+import numpy as np
 import pytest
 
 from gpu_sdft._backends.cuda import device
@@ -40,7 +41,7 @@ def in_every_order(monkeypatch):
             if standin := sys.modules.get("cupy._machine"):  # a GPU picks its own order
                 monkeypatch.setattr(standin, "order", order)
             results.append(function())
-        assert results[0].tobytes() == results[1].tobytes()
+        np.testing.assert_array_equal(*(np.frombuffer(result.tobytes(), np.uint8) for result in results))
         return results[0]
 
     return call
