@@ -18,7 +18,7 @@ from .clip import Clip
 from .density import Density
 from .few_cycles import slow_rhythms
 from .looks import LISTED, LOWEST_BINS, Look, Sightings, only, picked, shape_for, sightings
-from .rhythm import fundamental_of, led_by, with_rhythm
+from .rhythm import Rhythms
 from .summary import Summary, extras_of
 
 _SAMPLED_PIXELS = 10_000
@@ -32,21 +32,22 @@ class Found(NamedTuple):
     """With a row for each channel; or, for a video, one for the whole picture."""
     by_channel: Sightings | None
     clip: Clip | None
-    density: Density | None = None
+    rhythms: Rhythms | None = None
     """Of each channel."""
 
 
-def _of_each_channel(looks: list[Look]) -> Found:
-    density = Density.of(looks)
-    return Found(tuple(looks), with_rhythm(sightings(looks), density), None, density)
+def _of_each_channel(looks: list[Look], slow: Peaks | None = None) -> Found:
+    found = sightings(looks)
+    rhythms = Rhythms.of(Density.of(looks), found.peaks).overruled_by(slow)
+    return Found(tuple(looks), rhythms.in_front_of(found), None, rhythms)
 
 
-def _fundamentals(found: Sightings, rank: int, looks: tuple[Look, ...], density: Density | None) -> np.ndarray:
+def _fundamentals(found: Sightings, rank: int, looks: tuple[Look, ...], rhythms: Rhythms) -> np.ndarray:
     """Of each row's peak of that rank. One that only the ends hold must be most of the energy, as a strike is."""
     peaks = picked(found.peaks, np.s_[:, rank])
     is_glimpsed = np.array([look.is_glimpse for look in looks])[found.look[:, rank]]
-    is_minor = peaks.amplitude**2 < density.mean_square[:, 0] if density else False
-    return fundamental_of(only(peaks, ~(is_glimpsed & is_minor)), density)
+    is_minor = peaks.amplitude**2 < rhythms.density.mean_square[:, 0] if rhythms.density else False
+    return rhythms.fundamental_of(only(peaks, ~(is_glimpsed & is_minor)))
 
 
 def _no_peaks() -> Peaks:
@@ -105,15 +106,15 @@ class Answer:
     @cached_property
     def channels(self) -> ChannelTones:
         """A video's pixels share one window. Another channel's figures are from the pass that found its peak."""
-        looks, by_channel, _, density = self._behind
-        if by_channel is None:
+        looks, by_channel, _, rhythms = self._behind
+        if by_channel is None or rhythms is None:
             peaks = Peaks(*np.full((len(Peaks._fields), self.summary.moving.size), np.nan))
             moving = np.flatnonzero(self.summary.moving)
             for each, found in zip(peaks, self._tones_of(moving), strict=True):
                 each[moving] = found
             return tones_at(self.summary.spectrum, peaks, None)
         peaks, sources = picked(by_channel.peaks, np.s_[:, 0]), by_channel.look[:, 0]
-        fundamental = _fundamentals(by_channel, 0, looks, density)
+        fundamental = _fundamentals(by_channel, 0, looks, rhythms)
         tones = tones_at(self.summaries[0].spectrum, peaks, fundamental)
         for number, look in enumerate(looks):
             if look.summary and look.summary is not self.summaries[0]:
@@ -206,7 +207,7 @@ class _Listed(NamedTuple):
     found: Found
     overall: Sightings
     codecs: list[bool]
-    densities: list[Density | None]
+    rhythms: list[Rhythms]
     """Of the whole recording, in order of trust."""
 
     @property
@@ -219,18 +220,16 @@ def _of_channels(
 ) -> tuple[list[Summary], _Listed]:
     passes = growth.grown(summary, channels.wants_longer, on_progress, notes) if grow else [summary]
     looks = channels.channel_looks(passes, growth.with_surroundings(summary, on_progress) if grow else None)
-    found = _of_each_channel(looks)
-    assert found.by_channel is not None
-    overall, density = found.by_channel, found.density
+    of_each, of_all = slow_rhythms(passes[-1]) if grow and channels.may_hold_few_cycles(passes[-1]) else (None, None)
+    found = _of_each_channel(looks, of_each)
+    assert found.by_channel and found.rhythms
+    overall, rhythms = found.by_channel, found.rhythms
     if len(overall.look) > 1:
-        density = Density.of([look.mean for look in looks])
-        overall = with_rhythm(channels.overall(looks, overall), density)
-    if grow and found.density and density and channels.may_hold_few_cycles(passes[-1]):
-        of_each, of_all = slow_rhythms(passes[-1])
-        found = found._replace(by_channel=led_by(found.by_channel, of_each, found.density))
-        overall = led_by(overall, of_all, density)
+        overall = channels.overall(looks, overall)
+        rhythms = Rhythms.of(Density.of([look.mean for look in looks]), overall.peaks).overruled_by(of_all)
+        overall = rhythms.in_front_of(overall)
     codecs = [False] * int(np.isfinite(overall.peaks.frequency).sum())
-    return passes, _Listed(found, overall, codecs, [density])
+    return passes, _Listed(found, overall, codecs, [rhythms])
 
 
 def _of_video(
@@ -239,12 +238,13 @@ def _of_video(
     """The full pictures come last, as they have the coarsest bins. They keep what pooling cancels."""
     clip = Clip.of(summary)
     looks = [*(clip.looks if clip else ()), replace(Look.of(summary).mean, overrules=False)]
-    overall, densities = sightings(looks), [Density.of([look], number) for number, look in enumerate(looks[:2])]
-    for density in densities:
-        overall = with_rhythm(overall, density)
+    overall = sightings(looks)
+    rhythms = [Rhythms.of(Density.of([look], number), overall.peaks) for number, look in enumerate(looks[:2])]
+    for each in rhythms:
+        overall = each.in_front_of(overall)
     frequencies = overall.peaks.frequency[0][np.isfinite(overall.peaks.frequency[0])].tolist()
     codecs = [clip is not None and clip.is_codecs(frequency) for frequency in frequencies]
-    listed = _Listed(Found(tuple(looks), None, clip), overall, codecs, densities)
+    listed = _Listed(Found(tuple(looks), None, clip), overall, codecs, rhythms)
     if not grow or listed.lead is None:
         return [summary], listed
 
@@ -278,7 +278,7 @@ def find_answer(summary: Summary, grow: bool = False, on_progress: Callable[[int
         best, uncertainty = passes[-1] if is_video else source.summary or summary, float(peaks.uncertainty[lead])
         peak_hz = float(best.design.freqs[nearest_bins(best.design, np.array(frequency))])
         answer = Answer(tuple(passes), best, frequency, uncertainty, peak_hz, notes, peaks, tuple(words), listed.found)
-        fundamentals = (float(_fundamentals(listed.overall, lead, looks, each)[0]) for each in listed.densities)
+        fundamentals = (float(_fundamentals(listed.overall, lead, looks, each)[0]) for each in listed.rhythms)
         answer = replace(answer, fundamental_hz=next(filter(np.isfinite, fundamentals), None))
         if source.name == channels.ENDS:
             notes.append("the named peak is at the very start or end, where the mean spectrum does not show it")

@@ -1,15 +1,11 @@
-"""One axis of frequency for several designs, with the finest bins that reach each place; and its scale of octaves."""
+"""One axis of frequency for several designs, with the finest bins that reach each place."""
 
 import functools
-import math
 
 import numpy as np
 
 from .._design.design import Design
 from .._measure.bands import band_power
-
-STEPS, SPREAD = 16, 0.1
-"""In an octave; and the share of its frequency over which a rhythm's power is taken, as a heart's wanders so much."""
 
 
 @functools.lru_cache(maxsize=16)
@@ -39,17 +35,6 @@ class FrequencyAxis:
         self.mean_squares = np.diff(self.edges) * np.array(list(map(_mean_square_per_hertz, designs)))[self._sources]
         """Of a power of 1 in each cell."""
         self.finest = float(self._bin_widths[0])
-        first = max(self.finest, self.edges[0])
-        self.steps = first * 2 ** (np.arange(max(STEPS * math.log2(self.edges[-1] / first), 1)) / STEPS)
-        self.octaves = [self._weights(self.steps[at : at + STEPS]) for at in range(0, len(self.steps), STEPS)]
-
-    def _weights(self, steps: np.ndarray) -> tuple[slice, np.ndarray]:
-        """Some cells, and the (steps, cells) that turn their power into the mean square per hertz about each step."""
-        low, high = self.band(steps, steps * SPREAD)[..., None]
-        cells = slice(int(self.cells(low.min())), int(self.cells(high.max())) + 1)
-        starts, ends = self.edges[:-1][cells], self.edges[1:][cells]
-        shares = (np.minimum(high, ends) - np.maximum(low, starts)).clip(min=0) / (ends - starts)
-        return cells, (shares * self.mean_squares[cells] / (high - low)).astype(np.float32)
 
     def cells(self, frequency: np.ndarray) -> np.ndarray:
         return self.edges[1:-1].searchsorted(frequency)

@@ -1,91 +1,109 @@
-"""Which harmonic a peak is, and how clearly its series stands out."""
+"""The harmonic series that stands out most, by the method of Camacho and Harris's SWIPE.
 
+Each possible rate has a comb, with teeth at its multiples and gaps half way between them. The rate's strength is the
+spectrum's amplitude on the teeth less that in the gaps, with less weight for higher harmonics. Its clarity is that
+strength over the amplitude on the teeth: 1 for a signal that repeats exactly, and 0 for noise.
+"""
+
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._measure.peaks import Peaks
+from .._support.arrays import unthreaded_product
 from .density import Density
+from .frequency_axis import FrequencyAxis
 
-FEWEST_CYCLES = 2
-"""In a window, under which a rhythm is not told from drift."""
-STEADY = 1 / 32
-"""Of its frequency. A peak that is no wider keeps its phase for five cycles."""
-LEAST_SHARE, TRIFLING = 0.3, 0.02
-"""Of a power: a large part of it, and a part that a person would not see."""
+NUMBERS = np.arange(1, 9)
+"""Of the harmonics. An ECG's tallest is up to the eighth."""
+TOOTH = 1 / 3
+"""Its width, as a share of the rate, which leaves room for a rhythm that wanders."""
 NEAR = 1.4
 """A row's rhythm is the recording's if it is within this factor, which keeps out half and twice the rate."""
-_RANKS, _NUMBERS = np.arange(1, 9), np.arange(1, 13)  # that a peak may have, as an ECG's does; and that are weighed
-_IS_PEAK, _IS_WEIGHED = _NUMBERS == _RANKS[:, None], _NUMBERS <= _RANKS[:, None] + 4
-_IS_NEW = np.gcd(_NUMBERS, _RANKS[:, None]) == 1  # in no coarser series
-_STANDS, LINE = 1.5, 5  # times the gaps beside it: a member that stands out, and one that noise seldom makes
+_WEIGHTS = NUMBERS**-0.75
+"""So a second harmonic has 0.6 of the weight, and a tone is not taken for one."""
+_TILT = 0.25
+"""The power of the rate that weighs its strength: half way between ranking by a series' height and by its power."""
+_CLEAR = 0.4
+"""Real rain, traffic, running water and clatter stay under this clarity, and a rough ECG is over it."""
+_FEWEST_CYCLES = 2  # in a window, under which a rhythm is not told from drift
+_RATES = 2 ** (np.arange(32) / 32)  # in an octave, so that the last tooth moves by half its width
 
 
 def is_near(frequency: np.ndarray, expected: float) -> np.ndarray:
     return (frequency > expected / NEAR) & (frequency < expected * NEAR)
 
 
-class Series(NamedTuple):
-    """Of one peak in each row. Each is (rows, 1)."""
+class _Octave(NamedTuple):
+    """The combs of an octave's rates, on bands that each overlap their neighbours by half."""
 
-    fundamental: np.ndarray
-    contrast_db: np.ndarray
-    """Of its members over the gaps beside them."""
-    independent_values: np.ndarray
+    rates: np.ndarray
+    places: np.ndarray
+    """Each band is about one of these, and reaches to the next on each side."""
+    teeth: np.ndarray
+    """(bands, rates), as are the gaps on each side."""
+    below: np.ndarray
+    above: np.ndarray
 
+    @classmethod
+    def from_(cls, lowest: float, axis: FrequencyAxis) -> "_Octave":
+        bottom, top = axis.edges[[0, -1]]
+        rates, step = lowest * _RATES, lowest * TOOTH / 2
+        places = np.arange(0, min(2 * lowest * (len(NUMBERS) + 1), top + 2 * step), step)
+        widths = places[2:].clip(bottom, top) - places[:-2].clip(bottom, top)
+        to_amplitude = np.where(widths > 0, np.sqrt(1 / widths), 0)  # from the root of a band's mean square
 
-class _Combs:
-    """For each rank that a peak may have, the series that it would belong to: (rows, ranks, numbers)."""
+        teeth = NUMBERS[:, None] * rates
+        below, above = teeth - rates / 2, teeth + rates / 2
+        weights = _WEIGHTS[:, None] * ((below > bottom) & (above < top))
 
-    def __init__(self, density: Density, peak: Peaks) -> None:
-        self._density, self._peak, self.spacing = density, peak, peak.frequency / _RANKS
-        halves = np.arange(1, 2 * len(_NUMBERS) + 2) / 2
-        both = density.about(self.spacing[..., None] * halves, self.spacing[..., None] / 4)
-        members, gaps = both[..., 1::2], np.fmax(both[..., :-1:2], both[..., 2::2])
-        is_weighed = _IS_WEIGHED & (members > 0) & (gaps > 0)
-        self.members, self.gaps, self._is_new = (
-            np.where(is_weighed, members, 0),
-            np.where(is_weighed, gaps, 0),
-            is_weighed & _IS_NEW,
-        )
-        self.excess = np.maximum(self.members - self.gaps, 0)
-        self.own = (self.excess * _IS_PEAK).sum(axis=-1)
+        def weighed(at: np.ndarray) -> np.ndarray:
+            nearness = (1 - np.abs(places[1:-1, None, None] - at) / step).clip(min=0)
+            return (to_amplitude[:, None] * (nearness * weights).sum(axis=1)).astype(np.float32)
 
-    def _of_new(self, values: np.ndarray) -> np.ndarray:
-        return (values * self._is_new).sum(axis=-1)
-
-    def _are_most(self, members: np.ndarray) -> np.ndarray:
-        return 2 * self._of_new(members) > self._is_new.sum(axis=-1)
-
-    def are_real(self) -> np.ndarray:
-        """Whether the members that each adds stand out and are large; or, as a piano's, are unmistakable lines."""
-        spacing = self.spacing[..., None]
-        within = (self._peak.frequency * STEADY + 4 * self._peak.width)[..., None] / _RANKS[:, None]
-        is_exact = (self._density.about(spacing * _NUMBERS, within) >= self.members) | (within >= spacing / 4)
-        are_lines = is_exact & (self.members > LINE * self.gaps)
-        is_first_large = are_lines[..., 0] & (self.excess[..., 0] > LEAST_SHARE * self.own) & (_RANKS <= 3)
-        share = self._of_new(self.excess) / self.own
-        are_large = self._are_most(self.members > _STANDS * self.gaps) & (share > LEAST_SHARE)
-        is_real = are_large | is_first_large | (self._are_most(are_lines) & (share > TRIFLING))
-        is_resolved = (self.spacing >= FEWEST_CYCLES * self._density.axis.finest) & (self.own > 0)
-        return (_RANKS == 1) | (is_real & is_resolved)
-
-    def could_be(self, expected: float) -> np.ndarray:
-        return is_near(self.spacing, expected) & ((_RANKS == 1) | (self._of_new(self.members - self.gaps) > 0))
+        return cls(rates, places, weighed(teeth), weighed(below), weighed(above))
 
 
-def series_of(density: Density, peak: Peaks, expected: float) -> Series:
-    """For peaks of (rows, 1). A series with the `expected` fundamental needs less evidence."""
-    combs = _Combs(density, peak)
-    is_expected = combs.could_be(expected)
-    is_possible = np.where(is_expected.any(axis=1, keepdims=True), is_expected, combs.are_real())
-    # A series that is twice as fine has all the members of the coarser one, and must explain a fifth more.
-    explained = np.nan_to_num(combs.excess.sum(axis=-1) / combs.own) * _RANKS**-0.25 * (_RANKS > 1)
-    chosen = np.arange(len(explained)), np.where(is_possible, explained, -1).argmax(axis=1)
+@functools.lru_cache(maxsize=4)
+def _octaves(axis: FrequencyAxis) -> list[_Octave]:
+    lowest = max(_FEWEST_CYCLES * axis.finest, axis.edges[0])
+    count = max(math.ceil(math.log2(axis.edges[-1] / lowest)), 1)
+    return [_Octave.from_(lowest * 2**number, axis) for number in range(count)]
 
-    stands = ((combs.excess > 0) | _IS_PEAK)[chosen]
-    members, gaps = combs.members[chosen] * stands, combs.gaps[chosen] * stands
-    total, fundamental = members.sum(axis=1, keepdims=True), combs.spacing[chosen][:, None]
-    count = total**2 / (members**2).sum(axis=1, keepdims=True)
-    contrast = 10 * np.log10(total / gaps.sum(axis=1, keepdims=True))
-    return Series(fundamental, contrast, count * density.independent_values(peak.frequency, fundamental / 4))
+
+def _combed(density: Density, octave: _Octave, expected: float) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, rates): the teeth's amplitude less the gaps', and whether that is clear."""
+    sums = density.below(octave.places)
+    shares = (density.at_least_rounding(sums[:, 2:] - sums[:, :-2]) / density.mean_square).astype(np.float32)
+    roots = np.sqrt(shares)
+    teeth, below, above = (unthreaded_product(roots, each) for each in (octave.teeth, octave.below, octave.above))
+    contrast = teeth - (below + above) / 2
+    # Noise's amplitude scatters by half of itself, so this is about two standard deviations of the contrast.
+    variance = unthreaded_product(shares, (octave.teeth - (octave.below + octave.above) / 2) ** 2)
+    chance = np.sqrt(variance / density.independent_values(octave.rates, octave.rates * TOOTH))
+    is_clear = contrast > np.hypot(_CLEAR * teeth, chance)
+    is_clear &= teeth - np.maximum(below, above) > _CLEAR / 2 * teeth  # which the edge of a plateau is not
+    return contrast, is_clear | (is_near(octave.rates, expected) & (contrast > chance))
+
+
+def clear_rates(density: Density, expected: float) -> np.ndarray:
+    """(rows, 1): the strongest rate of those that are clear, or NaN.
+
+    One near `expected` counts double, and need only be more than chance.
+    """
+    octaves = _octaves(density.axis)
+    rates = np.concatenate([octave.rates for octave in octaves])
+    contrast, counts = map(np.hstack, zip(*(_combed(density, octave, expected) for octave in octaves), strict=True))
+    strength = contrast * rates**_TILT
+    counts[:, 1:-1] &= strength[:, 1:-1] >= np.maximum(strength[:, :-2], strength[:, 2:])
+    strongest = np.where(counts, strength * (1 + is_near(rates, expected)), 0).argmax(axis=1)
+    return np.where(counts.any(axis=1), rates[strongest], np.nan)[:, None]
+
+
+def teeth_and_gaps(density: Density, rate: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, numbers): the mean square per hertz at each multiple of (rows, 1), and beside it. Beyond the bins, 0."""
+    both = density.about(rate * np.arange(1, 2 * len(NUMBERS) + 2) / 2, width)
+    teeth, gaps = both[:, 1::2], (np.sqrt(both[:, :-1:2]) + np.sqrt(both[:, 2::2])) ** 2 / 4
+    is_known = (teeth > 0) & (gaps > 0)
+    return np.where(is_known, teeth, 0), np.where(is_known, gaps, 0)

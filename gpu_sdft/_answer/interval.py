@@ -13,10 +13,9 @@ from .._support.text import short_repr
 from ..io._recording import Recording, counts_of, frequency_unit
 from . import remarks
 from .clip import LOUDEST_CODEC, follows_a_rhythm, rhythms_in
-from .density import Density
 from .harmonics import is_near
-from .looks import LISTED, Look, Sightings, picked
-from .rhythm import fundamental_of, with_rhythm, without_trifles
+from .looks import Look, picked
+from .rhythm import Named, named_in
 
 _RHYTHM_PICTURES = 128  # on each side of an interval, whose types show the codec's pattern
 _BRIGHTEST_COUNT = 255
@@ -51,24 +50,13 @@ class Interval:
         rows, evidence = self.spectrum.power.reshape(-1, self.spectrum.power.shape[-1]), evidence_of(self.spectrum)
         return Look("an interval", self.spectrum.design, rows, evidence, None, backend=self.backend)
 
-    @property
-    def _expected(self) -> float:
-        return expected_in(self.spectrum).fundamental_hz
+    @cached_property
+    def _named(self) -> Named:
+        return named_in(self._look, expected_in(self.spectrum))
 
     @cached_property
-    def _density(self) -> Density | None:
-        return Density.of([self._look])
-
-    @cached_property
-    def _mean_density(self) -> Density | None:
-        return self._density if self._look.mean is self._look else Density.of([self._look.mean])
-
-    def _peaks_of(self, look: Look, density: Density | None) -> Peaks:
-        peaks = look.peaks(LISTED)
-        if density and len(look.power) == 1:  # one channel of many may have only a faint tone of its own
-            peaks = without_trifles(peaks, density, expected_in(self.spectrum))
-        found = Sightings(peaks, np.zeros(peaks.frequency.shape, int))
-        return with_rhythm(found.strongest(LISTED), density, expected_in(self.spectrum)).peaks
+    def _named_in_mean(self) -> Named:
+        return self._named if self._look.mean is self._look else named_in(self._look.mean, expected_in(self.spectrum))
 
     @cached_property
     def channels(self) -> Peaks:
@@ -76,13 +64,9 @@ class Interval:
         if self.recording.is_video:
             found = self._look.peaks(1, broad=False)
         else:
-            found = picked(self._listed, np.s_[:, :1])
+            found = picked(self._named.peaks, np.s_[:, :1])
         is_codecs = follows_a_rhythm(found.frequency, self._codecs, self._look.bin_width / 2)
         return Peaks(*(np.where(is_codecs, np.nan, each).reshape(self.recording.shape) for each in found))
-
-    @cached_property
-    def _of_the_mean(self) -> Peaks:
-        return Peaks(*(each[0] for each in self._peaks_of(self._look.mean, self._mean_density)))
 
     @cached_property
     def _codecs(self) -> Peaks:
@@ -92,21 +76,21 @@ class Interval:
         types = counts.picture_types[max(middle - _RHYTHM_PICTURES, 0) : middle + _RHYTHM_PICTURES]
         if len(set(types)) < 2:
             return Peaks(*np.zeros((len(Peaks._fields), 0)))
-        peaks, look = self._of_the_mean, self._look
+        peaks, look = picked(self._named_in_mean.peaks, 0), self._look
         follows = follows_a_rhythm(peaks.frequency, rhythms_in(types, design.fs, len(types)), look.bin_width)
         lobes = np.nan_to_num(peaks.frequency)[:, None] + [-look.bin_width, look.bin_width]
         loudest = np.percentile(
             self.spectrum.band_power(lobes.clip(design.freqs.min(), design.freqs.max())), 99.9, (0, 1)
         )
         is_faint = np.sqrt(2 * loudest) < LOUDEST_CODEC * _BRIGHTEST_COUNT * abs(counts.gain)
-        return picked(peaks, follows & is_faint & ~is_near(peaks.frequency, self._expected))
+        return picked(peaks, follows & is_faint & ~is_near(peaks.frequency, expected_in(self.spectrum).fundamental_hz))
 
     @cached_property
     def overall(self) -> Peaks:
         """The leading peak of the mean over channels that is not a codec's, as single numbers."""
         if self._look.power.shape[0] == 1:
             return Peaks(*(each.flat[0] for each in self.channels))
-        peaks = self._of_the_mean
+        peaks = picked(self._named_in_mean.peaks, 0)
         kept = np.isfinite(peaks.frequency) & ~np.isin(peaks.frequency, self._codecs.frequency)
         return Peaks(*(each[kept.argmax()] if kept.any() else np.nan for each in peaks))
 
@@ -119,7 +103,7 @@ class Interval:
     def tones(self) -> ChannelTones:
         """Each channel's figures at its peak, as `Answer.channels`. A video's pixels all take the picture's bin."""
         shared_hz = float(self._pooled_tones.peak_hz[0]) if self.recording.is_video else None
-        fundamental = None if self.recording.is_video else fundamental_of(self.channels, self._density, self._expected)
+        fundamental = None if self.recording.is_video else self._named.fundamental
         return tones_at(self.spectrum, self.channels, fundamental, shared_hz)
 
     @cached_property
@@ -128,7 +112,7 @@ class Interval:
 
     @cached_property
     def _pooled_tones(self) -> ChannelTones:
-        fundamental = fundamental_of(self.overall, self._mean_density, self._expected)
+        fundamental = self._named_in_mean.rhythms.fundamental_of(self.overall)
         tones = tones_at(self._pooled, Peaks(*map(np.atleast_1d, self.overall)), fundamental)
         return with_typical_response(tones, self.spectrum) if self.recording.is_video else tones
 
@@ -159,12 +143,8 @@ class Interval:
 
     def listing(self, channel: int) -> list[dict[str, Any]]:
         """Up to five peaks of the channel with that flat index, as `Answer.listing` gives them."""
-        peaks, fs = picked(self._listed, channel), self.spectrum.design.fs
+        peaks, fs = picked(self._named.peaks, channel), self.spectrum.design.fs
         return remarks.listing(peaks, remarks.remarks_on(peaks, frequency_unit(self.recording, fs)))
-
-    @cached_property
-    def _listed(self) -> Peaks:
-        return self._peaks_of(self._look, self._density)
 
     def figures(self) -> dict[str, np.ndarray]:
         """Under the JSON's keys, with a row for each channel. A video has one row, for the whole picture."""

@@ -188,6 +188,12 @@ class Sightings(NamedTuple):
         peaks = Peaks(*(np.take_along_axis(each, order, axis=1) for each in self.peaks))
         return Sightings(peaks, np.take_along_axis(self.look, order, axis=1))
 
+    def with_rows(self, rows: np.ndarray, others: "Sightings") -> "Sightings":
+        found = Sightings(Peaks(*map(np.array, self.peaks)), self.look.copy())
+        for whole, changed in zip((*found.peaks, found.look), (*others.peaks, others.look), strict=True):
+            whole[rows] = changed
+        return found
+
     def joined(
         self, later: "Sightings", bin_width: float | np.ndarray, overrules: bool, is_glimpse: bool = False
     ) -> "Sightings":

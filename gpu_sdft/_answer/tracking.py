@@ -19,11 +19,10 @@ from .._pipeline.spectra import Pass
 from .._stream.options import Options
 from .._support import validate
 from ..io._recording import Recording, longest_unbroken
-from .density import Density
 from .frequency_axis import has_a_run_of_bins
 from .growth import AMPLE_CYCLES
-from .looks import Look, picked, sightings
-from .rhythm import fundamental_of, with_rhythm
+from .looks import Look
+from .rhythm import named_in
 from .survey import Survey, survey_of
 
 _SLACK = 1e-9  # of an interval, by which rounding may put a time just short of its start
@@ -61,9 +60,7 @@ class _Expectation:
         if self._rows.bit_count() == 1 or self._rows % _ROWS_BETWEEN_LOOKS == 0:
             evidence = Evidence(np.array([self._frames]), np.zeros(1))
             look = Look("so far", self._design, self._total / self._rows, evidence, None, backend="numpy")
-            density = Density.of([look])
-            lead = with_rhythm(sightings([look]), density).peaks
-            self.expected = Expected(float(fundamental_of(picked(lead, np.s_[:, 0]), density)[0]))
+            self.expected = Expected(float(named_in(look, Expected()).fundamental[0]))
 
 
 def suggest_track_size(
