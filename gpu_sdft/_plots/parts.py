@@ -118,6 +118,10 @@ class FrequencyAxis:
             text = self.text(peak["frequency_hz"], peak["uncertainty_hz"])
             colour = "C3" if peak["frequency_hz"] == answer.frequency_hz else "0.25"
             marks.append((peak["frequency_hz"], f"{text}, {peak['remark']}" if peak["remark"] else text, colour))
+        if (rate := answer.fundamental_hz) and answer.frequency_hz and rate != answer.frequency_hz:
+            marks = [mark for mark in marks if round(mark[0] / rate) != 1]
+            uncertainty = (answer.uncertainty_hz or 0) * rate / answer.frequency_hz
+            marks.insert(0, (rate, f"It repeats at {self.text(rate, uncertainty)}", "C3"))
         if not answer.summary.recording.is_video and answer.summary.spectrogram is not None:
             tones, width = answer.channels, answer.summary.design.fs / answer.summary.design.size
             for index in np.argsort(-tones.amplitude, axis=None)[: np.isfinite(tones.amplitude).sum()]:

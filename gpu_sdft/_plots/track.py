@@ -65,7 +65,8 @@ class TrackPlot:
         else:
             column = interval.figures()
             if shape_for(interval.spectrum.design) is None:  # so the strongest bin is all that there is
-                column |= {"frequency_hz": column["peak_hz"], "tone_amplitude": column["amplitude"]}
+                column |= dict.fromkeys(("frequency_hz", "fundamental_hz"), column["peak_hz"])
+                column["tone_amplitude"] = column["amplitude"]
             column["levels"] = column.pop(
                 "band_power", column["tone_amplitude"][:, None] ** 2 / (1 + self._levels.design.onesided)
             )
@@ -88,6 +89,10 @@ class TrackPlot:
     @property
     def _edges(self) -> np.ndarray:
         return np.arange(max(self._columns) + 2) * self._step
+
+    @property
+    def _middles(self) -> np.ndarray:
+        return self._edges[1:] - self._step / 2
 
     @property
     def _hertz(self) -> str:
@@ -134,9 +139,9 @@ class TrackPlot:
         recording, levels = self._levels.recording, self._levels.of_bands(self._over_time("levels"))
         names = ["The whole picture"] if recording.is_video else list(recording.channel_names)
         frequency, has_many_bands = self._over_time("frequency_hz"), levels.shape[-1] > _MOST_BAND_CURVES
-        curves = {f"Strongest peak ({self._hertz})": frequency}
+        curves = {f"Frequency ({self._hertz})": frequency}
         if self._bands is None:
-            curves[f"Its {self._levels.bands_title}".replace(" (", "\n(")] = levels[..., 0]
+            curves[f"The peak's {self._levels.bands_title}".replace(" (", "\n(")] = levels[..., 0]
         elif not has_many_bands:
             against = self._levels.bands_title.removeprefix("RMS level ")
             curves |= {f"{name}\n{against}": levels[..., index] for index, name in enumerate(self._band_names())}
@@ -147,26 +152,35 @@ class TrackPlot:
         heights = [2, *[1] * (len(curves) - 1), *[1.8] * (has_many_bands * len(names))]
         figure = new_figure(10, 1 + 1.7 * sum(heights), title)
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        lines = self._rhythms(panels[0], frequency)
         for axes, (heading, values) in zip(panels, curves.items(), strict=False):
-            # The strongest peak may jump, so its points are not joined.
-            style = {"linestyle": "" if values is frequency else "-", "marker": ".", "markersize": 4, "linewidth": 0.8}
-            lines = axes.plot(self._edges[1:] - self._step / 2, values, **style)
+            if values is not frequency:
+                axes.plot(self._middles, values, marker=".", markersize=4, linewidth=0.8)
             axes.set(ylabel=heading, xlim=self._edges[[0, -1]])
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.grid(alpha=0.3)
-        known = frequency[np.isfinite(frequency)]
-        if known.size and known.min() > 0:
-            is_crowded = known.max() > _LOG_RATIO * known.min()
-            panels[0].set_yscale(
-                "log" if (is_crowded if self._logarithmic is None else self._logarithmic) else "linear"
-            )
-            if panels[0].get_yscale() == "linear":
-                panels[0].ticklabel_format(axis="y", useOffset=False)
+        low, high = panels[0].dataLim.intervaly
+        if 0 < low <= high and (high > _LOG_RATIO * low if self._logarithmic is None else self._logarithmic):
+            panels[0].set_yscale("log")
         if has_many_bands:
             self._band_maps(figure, panels[len(curves) :], names, levels)
         if len(names) > 1:
             legend(figure, lines, names)
         return figure
+
+    def _rhythms(self, axes: Any, strongest: np.ndarray) -> list[Any]:
+        """A rhythm may jump, so its points are not joined. The strongest peak is drawn too where it is another."""
+        fundamental = self._over_time("fundamental_hz")
+        lines = axes.plot(self._middles, fundamental, linestyle="", marker=".", markersize=6)
+        others = np.where(strongest == fundamental, np.nan, strongest)
+        if np.isfinite(others).any():
+            axes.set_prop_cycle(None)
+            rings = axes.plot(
+                self._middles, others, linestyle="", marker="o", markersize=4, fillstyle="none", alpha=0.5
+            )
+            names = "It repeats at", "Strongest peak"
+            axes.legend([lines[0], rings[0]], names, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+        return lines
 
     def _band_maps(self, figure: Any, panels: Any, names: list[str], levels: np.ndarray) -> None:
         """Bands against time, for each channel."""

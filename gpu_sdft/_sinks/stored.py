@@ -36,11 +36,12 @@ Columns = dict[str, Any]
 def _format(name: str, attributes: str, arrays: str) -> Format:
     figures = " ".join(figure.stored for figure in FIGURES.values())
     spectra = "frequency power cross coherence response percentile power_percentile"
+    peaks = f"overall_fundamental peak (channel_)?peak_({'|'.join(_PEAK_UNITS)})"
     return Format(
         f"gpu-sdft {name}",
         1,
         f"{SHARED} unit start detrend frequency_unit {attributes}",
-        f"{CHANNEL_ARRAYS} {figures} band {spectra} peak (channel_)?peak_({'|'.join(_PEAK_UNITS)}) {arrays}",
+        f"{CHANNEL_ARRAYS} {figures} band {spectra} {peaks} {arrays}",
     )
 
 
@@ -109,6 +110,7 @@ def _peak_lists(answer: answers.Answer, words: dict[str, str]) -> Variables:
     if not answer.summary.recording.is_video:
         lists["channel_peak"] = [answer.listing(index) for index in range(answer.summary.first_sample.size)]
     found = {"peak": Variable(("peak",), np.arange(LISTED))}
+    found["overall_fundamental"] = Variable((), np.array(answer.fundamental_hz, float), words["hertz"])
     for prefix, listings in lists.items():
         for (name, unit), key in zip(_PEAK_UNITS.items(), PEAK_KEYS, strict=True):
             blank = "" if name == "remark" else np.nan
@@ -166,15 +168,17 @@ def save_answer(answer: answers.Answer, path: PathLike, bands: Any = None) -> No
     attributes = _attributes(kind, recording, summary.design, summary.hop, summary.detrend) | {"frames": summary.frames}
     if recording.is_video:
         figures["phase_degrees"] = np.degrees(answer.phase_map).ravel()
+    if _is_table(path):
+        attributes |= {"fundamental_hz": answer.fundamental_hz, "peaks": answer.listing()}
     content: Any
     if not _is_table(path):
         content = _axes(record, summary.spectrum) | _spectra(record, summary.spectrum)
         content |= _figure_variables(record, figures) | _peak_lists(answer, record.words)
         content |= {"moving": Variable(("y", "x"), summary.moving)} if recording.is_video else {}
     elif recording.is_video:
-        content, attributes["peaks"] = _rows_by_pixel(record, figures, summary.moving).items(), answer.listing()
+        content = _rows_by_pixel(record, figures, summary.moving).items()
     else:
-        content, attributes["peaks"] = _rows_by_bin(record, summary.spectrum).items(), answer.listing()
+        content = _rows_by_bin(record, summary.spectrum).items()
         by_key = {key: json_values(values) for key, values in figures.items()}
         attributes |= {"channels": by_key} if len(json.dumps(attributes | by_key)) < _LONGEST_CELL else {}
     writer = Table if _is_table(path) else Store
@@ -188,6 +192,7 @@ def _interval_variables(interval: Interval, spectra: bool, is_first: bool) -> Va
     found = _figure_variables(record, record.figures()) | _spectra(record, interval.spectrum, spectra)
     found["time"] = Variable((), np.array(interval.time_s), time_unit(recording, interval.spectrum.design.fs))
     found["frames"] = Variable((), interval.spectrum.count.max())
+    found["overall_fundamental"] = Variable((), np.array(interval.fundamental_hz), words["hertz"])
     for name, value in interval.overall._asdict().items():
         found[f"peak_{name}"] = Variable((), np.array(value, float), _PEAK_UNITS[name].format(**words))
     if start is not None:

@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 import pytest
+import xarray
 from scipy import signal
 
-from gpu_sdft import Design, average
+from gpu_sdft import Design, average, plot
 from gpu_sdft.io import Recording
 from gpu_sdft.summary import Interval, find_answer, summarize, track
 
@@ -47,7 +48,8 @@ def test_a_heartbeat_is_named_and_followed(answer, backend):
 
 @pytest.mark.parametrize(
     "amplitudes",
-    [(1,), (0.7, 1), (0.7, 0, 1), (0, 1, 0.8, 0.5, 0.6), (0.15, 1, 0.15, 0.1, 0.1), (0.5, 0.6, 0.8, 1, 0.8, 0.6, 0.4)],
+    [(1,), (0.7, 1), (0.7, 0, 1), (0, 1, 0.8, 0.5, 0.6), (0.15, 1, 0.15, 0.1, 0.1), (0.5, 0.6, 0.8, 1, 0.8, 0.6, 0.4)]
+    + [(0.8, 0.9, 0.5, 0.6, 0.7, 0.4, 0.6, 0.5, 1)],
 )
 def test_the_fundamental_is_the_spacing_of_the_series(answer, amplitudes):
     found = answer(harmonics(23.3, amplitudes) + 0.01 * noise(len(T)))
@@ -150,3 +152,25 @@ def test_a_flicker_at_the_rate_of_key_pictures_is_not_the_codecs(call, tmp_path)
     pictures = np.rint(150 + lamp + noise((240, 48, 64))).astype(np.uint8)
     write_video(tmp_path / "a.mp4", pictures, "libx264", "yuv420p", options={"g": "6", "sc_threshold": "0"})
     assert json.loads(call("analyze", tmp_path / "a.mp4", "--json")[1])["fundamental_hz"] == pytest.approx(5, rel=0.01)
+
+
+@pytest.mark.parametrize("command", ["analyze", "track"])
+def test_the_rhythm_is_saved(call, tmp_path, command):
+    np.save(tmp_path / "a.npy", np.c_[harmonics(20, (0.7, 1)), harmonics(20, (0.6, 1))] + 0.01 * noise((len(T), 2)))
+    for _ in range(2):  # it can replace its own store
+        assert call(command, tmp_path / "a.npy", "--fs", 1000, "--save", tmp_path / "a.zarr", "--overwrite")[0] == 0
+    assert xarray.open_zarr(tmp_path / "a.zarr")["overall_fundamental"].values == pytest.approx(20, rel=0.01)
+
+
+def test_the_rhythm_is_drawn():
+    recording, picture = Recording.from_array(harmonics(20, (0.7, 1)) + 0.01 * noise(len(T)), 1000), plot.TrackPlot(5)
+    for pair in track(recording, every=5):
+        picture.add(Interval(recording, *pair))
+    dots, rings = picture.figure().axes[0].lines
+    assert dots.get_ydata() == pytest.approx([20] * 6, rel=1e-3) and rings.get_ydata() == pytest.approx(40, rel=1e-3)
+
+
+@pytest.mark.parametrize("edge", [30, 200])
+def test_the_edge_of_a_band_of_noise_is_no_rhythm(answer, edge):
+    x = signal.sosfilt(signal.ellip(10, 0.5, 80, edge, fs=1000, output="sos"), noise(200_000))
+    assert answer(x)["fundamental_hz"] is None

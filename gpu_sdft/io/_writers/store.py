@@ -61,7 +61,7 @@ class Store:
         """One with "time" first grows by these rows. Any other is written the first time that it is given."""
         self._coordinates |= {name: variables[name].dimensions[0] for name in ("position", "date") if name in variables}
         for name, variable in variables.items():
-            if variable.dimensions[0] == "time":
+            if variable.dimensions[:1] == ("time",):
                 self._waiting[name].append(variable)
                 self._waiting_values[name] += variable.values.size
                 if self._waiting_values[name] >= CHUNK_VALUES or len(self._waiting[name]) >= _MOST_WAITING:
@@ -73,18 +73,17 @@ class Store:
         dimensions, values, units = variable
         beside = [each for each, along in self._coordinates.items() if along in dimensions]
         is_an_axis = name in (*dimensions, *self._coordinates)
-        attributes = {"_ARRAY_DIMENSIONS": list(dimensions), "units": units}
-        attributes["coordinates"] = None if is_an_axis else " ".join(beside)
+        stated = {"units": units, "coordinates": None if is_an_axis else " ".join(beside)}
         self._arrays[name] = self._group.create_array(
             name,
             shape=values.shape,
             chunks=_chunks(values.shape),
             dtype=values.dtype,
             fill_value=None,  # as xarray would show every value equal to it as missing
-            attributes={key: value for key, value in attributes.items() if value},
+            attributes={"_ARRAY_DIMENSIONS": list(dimensions)} | {key: value for key, value in stated.items() if value},
             config={"write_empty_chunks": True},
         )
-        self._arrays[name][:] = values
+        self._arrays[name][...] = values
 
     def _flush(self, name: str) -> None:
         parts, self._waiting_values[name] = self._waiting.pop(name), 0
