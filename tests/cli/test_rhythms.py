@@ -48,8 +48,10 @@ def test_a_heartbeat_is_named_and_followed(answer, backend):
 
 @pytest.mark.parametrize(
     "amplitudes",
-    [(1,), (0.7, 1), (0.7, 0, 1), (0, 1, 0.8, 0.5, 0.6), (0.15, 1, 0.15, 0.1, 0.1), (0.5, 0.6, 0.8, 1, 0.8, 0.6, 0.4)]
-    + [(0.8, 0.9, 0.5, 0.6, 0.7, 0.4, 0.6, 0.5, 1)],
+    [
+        *[(1,), (0.7, 1), (0.7, 0, 1), (0, 1, 0.8, 0.5, 0.6), (0.15, 1, 0.15, 0.1, 0.1)],
+        *[(0.5, 0.6, 0.8, 1, 0.8, 0.6, 0.4), (0.8, 0.9, 0.5, 0.6, 0.7, 0.4, 0.6, 0.5, 1)],
+    ],
 )
 def test_the_fundamental_is_the_spacing_of_the_series(answer, amplitudes):
     found = answer(harmonics(23.3, amplitudes) + 0.01 * noise(len(T)))
