@@ -27,21 +27,32 @@ struct Search {
     int side;
     int level;
     int widest;
+    int factor;      // how many bins a cell pools
+    int first_pooled;
 };
 
 DEVICE Real power_of(Real mean, Real gain) { return mean * gain; }
 DEVICE Real power_of(Complex bin, Real gain) { return bin.re * gain * bin.re + bin.im * gain * bin.im; }
 
+template <class T> DEVICE T between(const T* table, Real position, int steps) {
+    const int below = least((int)position, steps - 1);
+    return table[below] + (table[below + 1] - table[below]) * (position - below);
+}
+
 // The block's rows, read as they lie in memory. Returns this thread's cells, which are PITCH apart.
-DEVICE Real* staged(const Search& search, const Cell* cells, const Value* values, Real* scratch) {
+// `bins` has the cells that these pool, or is the same.
+DEVICE Real* staged(const Search& search, const Cell* cells, const Cell* bins, const Value* values, Real* scratch) {
     Real* all = IN_SHARED ? (Real*)shared : scratch + (i64)blockIdx.x * search.count * PITCH;
     const i64 first = search.first_row + (i64)blockIdx.x * ROWS;
     const int rows = least(search.rows - first, (i64)ROWS), team = search.count > 16 ? WARP : search.count > 8 ? 16 : 8;
     ROLLED for (int j = threadIdx.x % team; j < search.count; j += team) {
-        const Value* column = values + first * search.bins + cells[j].column;
-        const Real gain = cells[j].gain;
-        _Pragma("unroll 8") for (int row = threadIdx.x / team; IN_BOUNDS(row < rows); row += ROWS / team)
-            all[j * PITCH + row] = power_of(column[(i64)row * search.bins], gain);
+        const Cell* own = search.factor > 1 ? bins + search.first_pooled + cells[j].column * search.factor : cells + j;
+        ROLLED for (int part = 0; part < search.factor; ++part) {
+            const Value* column = values + first * search.bins + own[part].column;
+            const Real gain = own[part].gain;
+            _Pragma("unroll 8") for (int row = threadIdx.x / team; IN_BOUNDS(row < rows); row += ROWS / team)
+                all[j * PITCH + row] = (part ? all[j * PITCH + row] : 0) + power_of(column[(i64)row * search.bins], gain);
+        }
     }
     __syncthreads();
     return all + threadIdx.x;
@@ -52,13 +63,14 @@ struct Row {
     const Cell* cells;
     Real* heights;
     Real frames, needed;
+    Real tallest;      // cell's power
     Real least_power;  // that heights count from
 
     DEVICE Real height(int place) const { return heights[place * PITCH]; }
 
     // A row that is not all finite gets heights of 0, and so no peak.
     DEVICE void take_logarithms() {
-        Real tallest = 0, check = 0;
+        Real check = tallest = 0;
         _Pragma("unroll 4") for (int j = 0; j < search.count; ++j) tallest = greatest(tallest, height(j)), check += height(j) * 0;
         least_power = greatest(tallest * search.rounding, search.tiny);
         const Real per_least = 1 / least_power;

@@ -18,11 +18,6 @@ struct ToneJob {
     int sides;
 };
 
-template <class T> DEVICE T between(const T* table, Real position, int steps) {
-    const int below = least((int)position, steps - 1);
-    return table[below] + (table[below + 1] - table[below]) * (position - below);
-}
-
 // The response to a tone that many bins above.
 DEVICE Complex image_at(const ToneJob& job, const Complex* image, Real distance) {
     const Real position = greatest(distance, -distance) * IMAGE_STEPS;
@@ -47,7 +42,8 @@ KERNEL_WITH(ROWS, 24 * sizeof(Real)) fit_tones(
     Real* phase) {
     const Search& search = job.search;
     const i64 number = search.first_row + (i64)blockIdx.x * ROWS + threadIdx.x;
-    Row row = {search, (const Cell*)cells, staged(search, (const Cell*)cells, values, scratch), job.frames, job.needed};
+    const Cell* bins = (const Cell*)cells;
+    Row row = {search, bins, staged(search, bins, bins, values, scratch), job.frames, job.needed};
     if (IN_BOUNDS(number < search.rows) == false) return;
     Real strongest = 0;
     int place = 0;

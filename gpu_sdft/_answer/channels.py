@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._measure.peaks import Evidence, Peaks
+from .._backends.peaks.rule import Evidence
+from .._measure.peaks import Peaks
 from ..io._recording import counts_of
 from . import growth
 from .looks import Look, Sightings, picked, reach_of, sightings

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.peaks.rule import noise_of
+from .._backends.peaks.listing import absorbed
+from .._backends.peaks.rule import DECIBELS, Evidence, noise_of
 from .._design.design import Design
 from .._design.tone_shape import ToneShape, tone_shape
 from .._measure.bands import band_power
-from .._measure.peaks import Evidence, Peaks, absorbed, find_peaks
+from .._measure.peaks import Peaks, find_peaks
 from .._measure.spectrum import evidence_of
 from .._pipeline.figures import mean_over_channels
 from .._support.forking import cached_property
@@ -85,7 +86,7 @@ class Look:
         """For each row: the prominence that noise would not reach in that many rows."""
         frames = np.fmax(self.evidence.frames, 1).reshape(-1, 1)
         frames = frames if self.is_live.all() else np.where(self.is_live[:, None], frames, frames.max())
-        return noise_of(frames, len(self.design.freqs) * tests).needed * (10 / math.log(10))
+        return noise_of(frames, len(self.design.freqs) * tests).needed * DECIBELS
 
     def peaks(self, count: int = SOUGHT, broad: bool = True) -> Peaks:
         """(rows, count)"""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.peaks.rule import Evidence
 from .._design.design import Design
-from .._measure.peaks import Evidence
 from .._measure.settings import Reference
 from .._measure.spectrum import Expected, Spectrum, evidence_of
 from .._pipeline import defaults

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import histogram
+from .._backends.peaks.rule import EVEN_ROUNDING, LEAST_SWING, Evidence
 from .._backends.protocol import Setup
 from .._backends.totals import Totals
 from .._design.design import Design
@@ -15,7 +16,7 @@ from .._support.arrays import Array
 from .._support.errors import require
 from .._support.text import short_repr
 from .bands import band_power
-from .peaks import EVEN_ROUNDING, LEAST_SWING, Evidence, Peaks, find_peaks
+from .peaks import Peaks, find_peaks
 from .tones import Tones
 
 FORGOTTEN = 1e-200

@@ -62,8 +62,8 @@ def first_columns(layout: Layout) -> list[int]:
 def _peak_rule() -> str:
     names = {
         cells: ("LEAST_SIDE", "SIDE_BINS"),
-        tone_shape: ("IMAGE_STEPS", "RATIO_STEPS"),
-        rule: ("LEAST_HEIGHT", "RIPPLE", "SINGLE_CELL", "TALLEST_RIPPLE", "VALLEY_FRAMES"),
+        tone_shape: ("IMAGE_STEPS", "MOMENT_STEPS", "MOST_OFFSET", "RATIO_STEPS"),
+        rule: tuple(name for name in vars(rule) if name.isupper()),
     }
     constants = {name: getattr(module, name) for module in names for name in names[module]}
     constants["LOG_RISE"] = math.log(rule.RISE)

@@ -7,7 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._design.cells import LEAST_SIDE, SIDE_BINS, Cells, Role, side_means
 from ..._design.tone_shape import IMAGE_STEPS, NEIGHBOURS, RATIO_STEPS, RatioTable, ToneShape, ratio_of
-from ..._support.arrays import Array, module_of
 from . import rule
 from .rule import Candidates, Fitted, Noise
 
@@ -134,15 +133,14 @@ def search(values: np.ndarray, cells: Cells, noise: Noise, count: int) -> Candid
     return found
 
 
-def between_entries(table: Array, position: Array) -> Array:
+def between_entries(table: np.ndarray, position: np.ndarray) -> np.ndarray:
     """By a straight line, at a position that is within the table."""
-    below = module_of(position).minimum(position.astype(np.int64), len(table) - 2)
+    below = np.minimum(position.astype(np.int64), len(table) - 2)
     return table[below] + (table[below + 1] - table[below]) * (position - below)
 
 
-def ratio_position(table: RatioTable, ratio: Array) -> Array:
-    xp = module_of(ratio)
-    return xp.fmin(xp.fmax((ratio - table.first) * table.per_step, 0), RATIO_STEPS)
+def ratio_position(table: RatioTable, ratio: np.ndarray) -> np.ndarray:
+    return np.fmin(np.fmax((ratio - table.first) * table.per_step, 0), RATIO_STEPS)
 
 
 def _image(shape: ToneShape, distance: np.ndarray) -> np.ndarray:

@@ -1,16 +1,43 @@
-"""The search's tables, packed as the compiled back ends read them."""
+"""The search's scales, and its tables packed as the compiled back ends read them."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._design.cells import Cells
+from ..._design.cells import LEAST_SIDE, Cells
 from ..._design.tone_shape import ToneShape
 from .rule import IMAGE_ROUNDS, SETTLED
 
 WHOLE_FIELDS = ("column", "role", "first", "last")
 REAL_FIELDS = ("gain", "cycles", "log_cycles", "lower_weight", "upper_weight", "per_log", "drift")
+_POOLED_LOBE = 2
+_LEAST_POOLED = 2 * (_POOLED_LOBE + LEAST_SIDE) + 2  # cells: a peak, both of its sides and the level
+
+
+class Scale(NamedTuple):
+    cells: Cells
+    factor: int
+    """How many bins each cell pools."""
+    independent: float
+    """What those are worth, in independent ones."""
+
+
+@functools.lru_cache(maxsize=8)
+def scales_of(shape: ToneShape, broad: bool) -> list[Scale]:
+    """The bins themselves, and if `broad` each coarser scale."""
+    scales, factor = [Scale(shape.cells, 1, 1.0)], 2
+    while broad and (ruler := shape.cells.ruler.pooled(factor)).length >= _LEAST_POOLED:
+        if factor * shape.spacing >= 2:
+            cells = Cells.of(ruler, _POOLED_LOBE, np.arange(ruler.length), np.ones(ruler.length))
+            scales.append(Scale(cells, factor, max(factor / shape.overlap, 1)))
+        factor *= 2
+    return scales
+
+
+def first_pooled(shape: ToneShape) -> int:
+    """The cell where pooling starts. On a circle, those before it are repeats."""
+    return (len(shape.cells.column) - shape.cells.ruler.length) // 2
 
 
 @functools.cache
@@ -24,6 +51,50 @@ def cell_table(cells: Cells, real: np.dtype) -> np.ndarray:
     for name in (*WHOLE_FIELDS, *REAL_FIELDS):
         table[name] = getattr(cells, name)
     return table
+
+
+class ListTables(NamedTuple):
+    """For measuring the peaks of mean power."""
+
+    ratio_first: float
+    ratio_per_step: float
+    offsets: np.ndarray
+    gains_at_offsets: np.ndarray
+    """What turns the tallest bin's magnitude into the tone's."""
+    moments: np.ndarray
+    image_share: np.ndarray
+    own_floor: float
+    overlap: float
+    spacing: float
+    sides: int
+    per_cell: float
+    """Turns a sum of cells into a mean square."""
+    per_typical: float
+    """Turns the typical cell of white noise into a mean square."""
+    least_broad: float
+    """The width, in bins, up to which a peak is left to the search of the bins."""
+    hertz: float
+
+    @classmethod
+    @functools.lru_cache(maxsize=8)
+    def of(cls, shape: ToneShape) -> "ListTables":
+        design, ratios = shape.design, shape.by_magnitudes
+        return cls(
+            ratio_first=ratios.first,
+            ratio_per_step=ratios.per_step,
+            offsets=ratios.offsets,
+            gains_at_offsets=np.abs(ratios.inverse),
+            moments=np.ascontiguousarray(shape.moments),
+            image_share=shape.image_share.astype(float),
+            own_floor=shape.own_floor,
+            overlap=shape.overlap,
+            spacing=shape.spacing,
+            sides=1 + design.onesided,
+            per_cell=(1 + design.onesided) * shape.spacing / shape.noise_bins,
+            per_typical=design.size / shape.noise_bins,
+            least_broad=shape.cells.widest * shape.spacing / 2,
+            hertz=design.fs / design.size,
+        )
 
 
 class FitTables(NamedTuple):

@@ -10,7 +10,7 @@ import cupy
 import pytest
 
 from gpu_sdft import Bank, Filter, analyze, average, find_tones
-from gpu_sdft._backends.cuda import device, peaks, source
+from gpu_sdft._backends.cuda import device, source
 from gpu_sdft._cli import check_cases
 
 from ...support import ROOT, python
@@ -74,17 +74,11 @@ def test_all_that_the_stand_in_offers_exists_in_cupy(machine):
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
-class NoCandidates(peaks.Candidates):
-    def __new__(cls, *unwritten):
-        return super().__new__(cls, *map(cupy.zeros_like, unwritten))
-
-
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("thorough", [False, True])
 def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
     """Only the launches are looked at here; nothing is compiled or run."""
     monkeypatch.setattr(device, "_compiled", lambda *_: lambda *_, **__: None)
-    monkeypatch.setattr(peaks, "Candidates", NoCandidates)
     for case in check_cases.gpu_cases(2, thorough):
         x = cupy.zeros(case.shape, case.dtype)
         if case.job == "average":

@@ -1,4 +1,4 @@
-"""Exponentials and angles for drivers, which cannot call the C library."""
+"""Exponentials, logarithms and angles for drivers, which cannot call the C library."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..codegen.intrinsics import inlined
 
 _LOG_2 = math.log(2)
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _ATAN_TERMS = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(7)))
 _ATAN_STEPS = 8
 _ATANS = np.arctan(np.arange(_ATAN_STEPS + 1) / _ATAN_STEPS)
@@ -19,6 +20,17 @@ def exp(x: float) -> float:
     r = x - exponent * _LOG_2
     series = 1 + r + r * r * (1 / 2 + r * (1 / 6) + r * r * (1 / 24 + r * (1 / 120) + r * r * (1 / 720)))
     return series * np.int64((exponent + 1023) << 52).view(np.float64)
+
+
+@inlined
+def log(x: float) -> float:
+    """To 1e-9, of a normal number: its exponent, and the series of atanh for what is left."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (rest - 1) / (rest + 1)
+    square = s * s
+    return exponent * _LOG_2 + s * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9)))))
 
 
 @inlined

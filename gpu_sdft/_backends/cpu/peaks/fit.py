@@ -84,7 +84,7 @@ def fit_tones(address: int, _block: int, _out: int, _position: int) -> None:
     for row in range(job.first_channel, job.end_channel):
         lane = (row - job.first_channel) % TILE
         if not lane:
-            search_tile(job, address, row, job.best)
+            search_tile(job, address, row)
         place = int(record_at(job.best, CANDIDATE, lane).place)
         frequency, amplitude, phase = _fit(job, row, place) if place >= 0 else (math.nan, math.nan, math.nan)
         elements(job.frequency, np.float64)[row] = frequency

@@ -17,10 +17,22 @@ class PeakJob(Record):
     bins: int  # in a row
     is_double: int  # their precision
     load: Address  # the stage that takes a tile of them
-    frames: Address  # `Noise.frames`, in double precision
+    frames: Address  # `Noise.frames` of the tile's rows
     needed: Address  # `Noise.needed`
-    noise_step: int  # 1 if those have an entry for each row, and else 0
     numbers: Address  # a `NUMBERS`
+
+    # For a list of peaks, each scale has a job. That of the bins leads.
+    coarser: Address  # the next one, or 0
+    factor: int  # bins in a cell
+    pooled: Address  # where in the leading job's `power` pooling starts
+    evidence_frames: Address  # as in `Evidence`
+    evidence_rounding: Address  # the same
+    frames_step: int  # 1 if there is an entry for each row, and else 0
+    rounding_step: int  # the same
+    counts: int  # 1 or 0
+    moments: Address  # these three are as in `ListTables`
+    gains_at_offsets: Address  # by the ratio of three bins
+    image_share: Address  # by cell
 
     # As in `Cells`.
     cells: Address  # a `cell_table`
@@ -46,20 +58,30 @@ class PeakJob(Record):
     turns: Address  # by cell
 
     # The results.
-    wanted: int  # peaks in each row
-    found: Address  # (rows, wanted, the fields of `Candidates`)
-    frequency: Address  # (rows), in double precision
-    amplitude: Address  # (rows), in the frames' precision
-    phase: Address  # the same
+    wanted: int  # candidates in each row
+    listed: int  # peaks in each row of the next five; or a tone, in the first two and the last
+    frequency: Address  # in double precision
+    amplitude: Address  # in the spectra's precision
+    prominence: Address  # the same
+    width: Address  # in double precision
+    uncertainty: Address  # the same
+    phase: Address  # in the spectra's precision
 
     # This thread's scratch memory.
     power: Address  # (cells, TILE)
     heights: Address  # their logarithms, over that of their rounding
     sums: Address  # the running sums of those, after a zero
     hopefuls: Address  # for each cell, a bit for each row
-    best: Address  # the fields of a candidate for each row
+    tallest: Address  # each row's greatest power
+    best: Address  # `wanted` candidates for each row
+    lists: Address  # for each row, room for twice as many measured peaks
+    rows: Address  # a `ROW` for each
 
 
-_NUMBER_NAMES = "fall bend ratio_first ratio_per_step alignment_re alignment_im turns_per_bin spacing size hertz sides"
+_NUMBER_NAMES = """fall bend ratio_first ratio_per_step alignment_re alignment_im turns_per_bin spacing size hertz sides
+own_floor overlap per_cell per_typical least_broad independent deviations resolution"""
 NUMBERS = np.dtype([(name, float) for name in _NUMBER_NAMES.split()])
 """A job's fields that are not integers."""
+
+ROW = np.dtype([("frames", float), ("rounding", float), ("unlisted", float), ("used", np.int64)])
+"""What a list needs of its row: its evidence, the most power that a line left off it has, and its length."""

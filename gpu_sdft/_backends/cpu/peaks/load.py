@@ -1,6 +1,7 @@
 """The stage that looks at every cell, with a row in each lane. It marks the local maxima that clear their lines."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,19 +22,15 @@ def _log(x: Value) -> Value:
     return exponent.convert(np.float32) * math.log(2) + s * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
 
 
-def _take_power(kernel: Kernel, rows: list[Value], dtype: str) -> Value:
+def _take_power(kernel: Kernel, power_at: Callable[[Value], Value], dtype: str) -> Value:
     """Returns one over the power that heights count from; or 0 for a row that is not all finite."""
-    values, resolution = kernel.memory("values", dtype), np.finfo(dtype)
-    parts = 2 if values.dtype.kind == "c" else 1
-    tallest, check = Variable(kernel.full(0)), Variable(kernel.full(0))
+    resolution, tallest, check = np.finfo(dtype), Variable(kernel.full(0)), Variable(kernel.full(0))
     for place in kernel.range(0, kernel["count"]):
-        column = (kernel.memory("columns", np.int64) + place).load()
-        bins = [values + (row * kernel["bins"] + column) * parts for row in rows]
-        re, *im = (assembled([(each + part).load() for each in bins]).convert(np.float64) for part in range(parts))
-        power = (re * re + im[0] * im[0] if im else re) * (kernel.memory("gains") + place).load()
+        power = power_at((kernel.memory("columns", np.int64) + place).load()) * (kernel.memory("gains") + place).load()
         (kernel.memory("power") + place * TILE).store(power)
         tallest.value = tallest.value.maximum(power)
         check.value += power
+    kernel.memory("tallest").store(tallest.value)
     least = (tallest.value * (ROUNDING * float(resolution.eps)) ** 2).maximum(float(resolution.tiny))
     return check.value.is_finite().select(kernel.full(1) / least, 0)
 
@@ -48,7 +45,9 @@ def _take_heights(kernel: Kernel, per_least: Value) -> None:
         (kernel.memory("sums") + (place + 1) * TILE).store(total.value)
 
 
-def _mark_hopefuls(kernel: Kernel, needed: Value) -> None:
+def _mark_hopefuls(kernel: Kernel) -> None:
+    needed = kernel.memory("needed").load(TILE)
+
     def at(field: str, place: Value) -> Value:
         return (kernel.memory(field) + place * TILE).load(TILE)
 
@@ -67,5 +66,26 @@ def _mark_hopefuls(kernel: Kernel, needed: Value) -> None:
 def load_tile(kernel: Kernel, first_row: Value, last_row: Value, *, dtype: str) -> None:
     """The kernel works in double precision. Lanes past the last row repeat it."""
     rows = [(first_row + lane).minimum(last_row) for lane in range(TILE)]
-    _take_heights(kernel, _take_power(kernel, rows, dtype))
-    _mark_hopefuls(kernel, assembled([(kernel.memory("needed") + row * kernel["noise_step"]).load() for row in rows]))
+    values = kernel.memory("values", dtype)
+    parts = 2 if values.dtype.kind == "c" else 1
+
+    def power_at(column: Value) -> Value:
+        bins = [values + (row * kernel["bins"] + column) * parts for row in rows]
+        re, *im = (assembled([(each + part).load() for each in bins]).convert(np.float64) for part in range(parts))
+        return re * re + im[0] * im[0] if im else re
+
+    _take_heights(kernel, _take_power(kernel, power_at, dtype))
+    _mark_hopefuls(kernel)
+
+
+def pool_tile(kernel: Kernel, _first_row: Value, _last_row: Value, *, dtype: str) -> None:
+    """The same for a coarser scale, from the power of the tile's bins."""
+
+    def power_at(column: Value) -> Value:
+        total, first = Variable(kernel.full(0)), column * kernel["factor"]
+        for place in kernel.range(first, first + kernel["factor"]):
+            total.value += (kernel.memory("pooled") + place * TILE).load(TILE)
+        return total.value
+
+    _take_heights(kernel, _take_power(kernel, power_at, dtype))
+    _mark_hopefuls(kernel)

@@ -21,7 +21,7 @@ geometric_bias, log_variance = inlined(rule.geometric_bias), inlined(rule.log_va
 
 
 @inlined
-def _at(table: int, lane: int, place: int) -> float:
+def at(table: int, lane: int, place: int) -> float:
     """One row's entry in one of the tile's tables."""
     return elements(table, np.float64)[place * TILE + lane]
 
@@ -31,12 +31,12 @@ def _mean(job: Any, lane: int, place: int, direction: int, nearest: int, cells: 
     """The mean height of that many cells, from the one at the distance `nearest` outwards."""
     first = place + nearest if direction > 0 else place - nearest - cells + 1
     first = first if cells else 0
-    return (_at(job.sums, lane, first + cells) - _at(job.sums, lane, first)) * elements(job.inverses, np.float64)[cells]
+    return (at(job.sums, lane, first + cells) - at(job.sums, lane, first)) * elements(job.inverses, np.float64)[cells]
 
 
 @subroutine
 def _valley(job: Any, lane: int, place: int, direction: int, frames: float, line: float) -> float:
-    cell, top = record_at(job.cells, CELL, place), _at(job.heights, lane, place)
+    cell, top = record_at(job.cells, CELL, place), at(job.heights, lane, place)
     reach, other_reach = place - cell.first, cell.last - place
     if direction > 0:
         reach, other_reach = other_reach, reach
@@ -44,11 +44,11 @@ def _valley(job: Any, lane: int, place: int, direction: int, frames: float, line
     is_short = reach - job.lobe < LEAST_SIDE
     run = 1 if is_short else min(wanted, reach - job.lobe)
     lowest, nearest = math.inf, 1
-    while nearest + run - 1 <= reach and _at(job.heights, lane, place + direction * nearest) <= top:
+    while nearest + run - 1 <= reach and at(job.heights, lane, place + direction * nearest) <= top:
         lowest, nearest = min(lowest, _mean(job, lane, place, direction, nearest, run)), nearest + 1
     single, nearest = math.inf, 1
-    while single > lowest and nearest <= reach and _at(job.heights, lane, place + direction * nearest) <= top:
-        single, nearest = min(single, _at(job.heights, lane, place + direction * nearest)), nearest + 1
+    while single > lowest and nearest <= reach and at(job.heights, lane, place + direction * nearest) <= top:
+        single, nearest = min(single, at(job.heights, lane, place + direction * nearest)), nearest + 1
     lowest = max(lowest, single)
     if not is_short:
         return lowest
@@ -56,7 +56,7 @@ def _valley(job: Any, lane: int, place: int, direction: int, frames: float, line
     otherwise = line
     if cell.cycles * direction < 0:  # towards zero frequency
         numbers = record_at(job.numbers, NUMBERS, 0)
-        is_narrow = 2 * top - _at(job.heights, lane, place - 1) - _at(job.heights, lane, place + 1) > numbers.bend
+        is_narrow = 2 * top - at(job.heights, lane, place - 1) - at(job.heights, lane, place + 1) > numbers.bend
         if is_narrow and other_reach - job.lobe >= LEAST_SIDE:
             is_narrow = top - _mean(job, lane, place, -direction, job.lobe + 1, LEAST_SIDE) > numbers.fall
         otherwise = line + cell.drift if is_narrow else math.inf
@@ -70,7 +70,7 @@ def _scatter(job: Any, lane: int, place: int, first: int, end: int, line: float,
     total, here = 0.0, record_at(job.cells, CELL, place).log_cycles
     for j in range(first, end):
         expected = line + slope * (record_at(job.cells, CELL, j).log_cycles - here)
-        dip = min(_at(job.heights, lane, j) - expected, 0.0)
+        dip = min(at(job.heights, lane, j) - expected, 0.0)
         total += dip * dip
     return 2 * total / (end - first)
 
@@ -79,10 +79,10 @@ def _scatter(job: Any, lane: int, place: int, first: int, end: int, line: float,
 def _extent(job: Any, lane: int, place: int, direction: int, reach: int, foot: float) -> int:
     lowest, valley = math.inf, 0
     for distance in range(1, reach + 1):
-        height = _at(job.heights, lane, place + direction * distance)
+        height = at(job.heights, lane, place + direction * distance)
         if height <= foot:
             return distance - 1
-        if height > min(lowest + LOG_RISE, _at(job.heights, lane, place)):
+        if height > min(lowest + LOG_RISE, at(job.heights, lane, place)):
             return valley
         if height < lowest:
             lowest, valley = height, distance
@@ -90,14 +90,14 @@ def _extent(job: Any, lane: int, place: int, direction: int, reach: int, foot: f
 
 
 @inlined
-def _judge(job: Any, row: int, lane: int, place: int, best: int) -> None:
+def _judge(job: Any, lane: int, place: int, best: int) -> None:
     """If a local maximum that clears its line is a peak, put it among the `best`, which are in order."""
-    cell, top = record_at(job.cells, CELL, place), _at(job.heights, lane, place)
-    frames = elements(job.frames, np.float64)[row * job.noise_step]
-    needed = elements(job.needed, np.float64)[row * job.noise_step]
+    cell, top = record_at(job.cells, CELL, place), at(job.heights, lane, place)
+    frames = elements(job.frames, np.float64)[lane]
+    needed = elements(job.needed, np.float64)[lane]
     if cell.role == Role.NO_PEAK:
         return
-    if cell.role == Role.BESIDE_LEVEL and _at(job.power, lane, place) <= 2 * _at(job.power, lane, job.level):
+    if cell.role == Role.BESIDE_LEVEL and at(job.power, lane, place) <= 2 * at(job.power, lane, job.level):
         return
     lower = _mean(job, lane, place, -1, job.lobe + 1, max(place - job.lobe - cell.first, 0))
     upper = _mean(job, lane, place, 1, job.lobe + 1, max(cell.last - place - job.lobe, 0))
@@ -119,10 +119,10 @@ def _judge(job: Any, row: int, lane: int, place: int, best: int) -> None:
         -_extent(job, lane, place, -1, place - cell.first, foot),
         _extent(job, lane, place, 1, cell.last - place, foot),
     )
-    under = _at(job.power, lane, place) * exp(under - top)
+    under = at(job.power, lane, place) * exp(under - top)
     total = first = second = 0.0
     for distance in range(low, high + 1):
-        excess = _at(job.power, lane, place + distance) - under
+        excess = at(job.power, lane, place + distance) - under
         total, first, second = total + excess, first + excess * distance, second + excess * (distance * distance)
     centre = first / total
     variance = second / total - centre * centre
@@ -141,9 +141,9 @@ def _judge(job: Any, row: int, lane: int, place: int, best: int) -> None:
 
 
 @subroutine
-def search_tile(job: Any, address: int, first_row: int, best: int) -> None:
-    """Fill the job's `wanted` candidates for each of a tile's rows, from the address `best` on."""
-    rows = min(job.end_channel - first_row, TILE)
+def search_tile(job: Any, address: int, first_row: int) -> None:
+    """Fill the job's `best` with its `wanted` candidates for each of a tile's rows."""
+    rows, best = min(job.end_channel - first_row, TILE), job.best
     for entry in range(rows * job.wanted):
         record_at(best, CANDIDATE, entry).place = -1
         record_at(best, CANDIDATE, entry).power = 0
@@ -152,11 +152,4 @@ def search_tile(job: Any, address: int, first_row: int, best: int) -> None:
         lanes = elements(job.hopefuls, np.int64)[place] & ((1 << rows) - 1)
         while lanes:
             lane, lanes = trailing_zeros(lanes), lanes & (lanes - 1)
-            _judge(job, first_row + lane, lane, place, best + lane * job.wanted * CANDIDATE_BYTES)
-
-
-def search(address: int, _block: int, _out: int, _position: int) -> None:
-    """It has the other drivers' arguments, so that helpers can run it."""
-    job = record_at(address, JOB, 0)
-    for row in range(job.first_channel, job.end_channel, TILE):
-        search_tile(job, address, row, job.found + row * job.wanted * CANDIDATE_BYTES)
+            _judge(job, lane, place, best + lane * job.wanted * CANDIDATE_BYTES)
