@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import Bank, Filter, analyze, average, find_tones
+from .._support.arrays import to_host
+from .._support.gpu import require_gpu
 from .check_cases import Case
 
 _TOLERANCE = {"single": 1e-4, "double": 1e-11}  # of the peak: two back ends' rounding, with fading memory
@@ -122,7 +124,12 @@ def _tones_trial(case: Case) -> Trial:
 
     def error(backend: str) -> float:
         if case.job == "peaks":
-            return _relative(average(x, design, backend=backend).peaks(1, backend=backend).frequency[:, 0], freqs)
+            spectrum = average(require_gpu().asarray(x) if backend == "cuda" else x, design, backend=backend)
+            found = (
+                to_host(spectrum.peaks(1, backend=backend).frequency[:, 0]),
+                to_host(spectrum.band_power((0.1, 0.4))),
+            )
+            return max(_relative(found[0], freqs), _relative(found[1], np.array(0.5 if design.onesided else 1)))
         frame = analyze(x, design, hop=design.size, backend=backend)[-1]
         return _relative(find_tones(frame, design, backend=backend).frequency, freqs)
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backends import load
+from .._backends.band_table import BandTable
 from .._design.design import Design, plan_of
 from .._design.tuning import ROUNDING
 from .._support import arrays
@@ -66,23 +68,14 @@ def _has_every_bin(band: Band, cells: _Cells, parts: np.ndarray) -> bool:
 
 
 @functools.lru_cache(maxsize=16)
-def _weights(design: Design, bands: tuple[Band, ...], real: np.dtype) -> np.ndarray:
-    """(bins, bands): each bin's density for a unit of its power, times the part of its cell in the band."""
+def _weights(design: Design, bands: tuple[Band, ...], real: np.dtype) -> BandTable:
+    """Each bin's density for a unit of its power, times the part of its cell in the band."""
     cells, sides = _Cells.of(design), 2 if design.onesided else 1
     density = sides / (np.abs(plan_of(design).scale) ** 2 * design.noise_bandwidth)
     weights = np.zeros((len(design.freqs), len(bands)))
     for column, band in zip(weights.T, bands, strict=True):
         np.add.at(column, cells.bins, _parts_in(band, cells, design))
-    return (weights * density[:, None]).astype(real)
-
-
-def _band_by_band(power: Array, weights: np.ndarray) -> Array:
-    """So that a NaN in one band's bins stays out of the others."""
-    xp, sums = arrays.module_of(power), []
-    for column in weights.T:
-        bins = np.flatnonzero(column)
-        sums.append((power[:, xp.asarray(bins)] * xp.asarray(column[bins])).sum(axis=-1))
-    return xp.stack(sums, axis=-1)
+    return BandTable.of((weights * density[:, None]).astype(real))
 
 
 def band_power(power: Any, design: Design, bands: Any) -> Array:
@@ -105,15 +98,9 @@ def band_power(power: Any, design: Design, bands: Any) -> Array:
     paired = edges.dtype.kind in "iuf" and edges.ndim in (1, 2) and edges.shape[-1] == 2 and edges.size
     if not (paired and np.isfinite(edges).all() and (edges[..., 0] <= edges[..., 1]).all()):
         raise ValueError(f"bands must be pairs (low, high) in Hz, such as [(8, 12), (13, 30)]; got {bands!r}")
-    weights = _weights(design, tuple(map(tuple, edges.reshape(-1, 2).tolist())), power.dtype)
-
-    with arrays.device_of(power), np.errstate(invalid="ignore", over="ignore"):
-        rows = power.reshape(-1, power.shape[-1])
-        if arrays.on_device(rows):
-            sums = _band_by_band(rows, weights)
-        else:
-            sums = arrays.unthreaded_product(rows, weights)
-            if np.isnan(sums.max(initial=0)):
-                spoiled = np.isnan(sums).any(axis=1)
-                sums[spoiled] = _band_by_band(rows[spoiled], weights)
-        return sums.reshape(power.shape[:-1] + edges.shape[:-1])[()]
+    real = np.result_type(power.dtype, np.float32)
+    table = _weights(design, tuple(map(tuple, edges.reshape(-1, 2).tolist())), real)
+    with arrays.device_of(power):
+        rows, on_gpu = power.reshape(-1, power.shape[-1]), arrays.on_device(power) and load("cuda", "bands")
+        sums = on_gpu.sum_bands(rows.astype(real, copy=False), table) if on_gpu else table.sums(rows)
+        return sums.astype(power.dtype, copy=False).reshape(power.shape[:-1] + edges.shape[:-1])[()]

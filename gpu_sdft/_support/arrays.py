@@ -229,9 +229,10 @@ class OutputPool:
         return leased.reshape(shape)
 
 
-def unthreaded_product(rows: Array, weights: Array) -> Array:
+def unthreaded_product(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`rows @ weights`, in pieces so small that BLAS wakes no threads, which would then spin against our own."""
     step = max(2**18 // weights.size, 1)  # multiplications, up to which OpenBLAS keeps to one thread
-    if not isinstance(rows, np.ndarray) or len(rows) <= step:
-        return rows @ weights
-    return np.concatenate([rows[first : first + step] @ weights for first in range(0, len(rows), step)])
+    found = np.empty((len(rows), weights.shape[1]), np.result_type(rows, weights))
+    for first in range(0, len(rows), step):
+        np.matmul(rows[first : first + step], weights, out=found[first : first + step])
+    return found

@@ -95,6 +95,12 @@ def before_freeing() -> None:
     cupy.cuda.get_current_stream().synchronize()
 
 
+def for_any_stream(arrays: Any) -> Any:
+    """Tables that are kept must be whole before another stream reads them, and the ones they displace unused."""
+    cupy.cuda.Device().synchronize()
+    return arrays
+
+
 def upload(array: Any, dtype: Any = None) -> Any:
     if array is None or np.size(array) == 0:
         return NULL

@@ -14,7 +14,7 @@ from ..peaks import rule
 from ..peaks.rule import Candidates, Evidence, Fitted, Measured, Noise
 from ..peaks.tables import FitTables, ListTables, Scale, cell_table, first_pooled, scales_of
 from . import device
-from .device import NULL, Kernel, upload
+from .device import NULL, Kernel, for_any_stream, upload
 from .source import Build, ceil_div
 
 ROWS, PITCH = 128, 129
@@ -28,15 +28,9 @@ def placed(spectra: Array) -> Array:
     return cupy.ascontiguousarray(spectra) if on_device(spectra) else cupy.asarray(spectra.copy())
 
 
-def _for_any_stream(arrays: Any) -> Any:
-    """Tables that are kept must be whole before another stream reads them, and the ones they displace unused."""
-    cupy.cuda.Device().synchronize()
-    return arrays
-
-
 @functools.lru_cache(maxsize=64)
 def _cells_on(device_id: int, cells: Cells, real: np.dtype) -> Array:
-    return _for_any_stream(upload(cell_table(cells, real).view(np.uint8)))
+    return for_any_stream(upload(cell_table(cells, real).view(np.uint8)))
 
 
 @functools.lru_cache(maxsize=8)
@@ -44,7 +38,7 @@ def _fit_tables_on(device_id: int, shape: ToneShape, real: np.dtype) -> tuple[Ar
     """In the order of the kernel's arguments."""
     tables, complex_type = _fit_tables(shape), np.result_type(real, np.complex64)
     complex_ones = (upload(each, complex_type) for each in (tables.inverse, tables.unscale, tables.image))
-    return _for_any_stream(
+    return for_any_stream(
         (upload(tables.offsets, real), *complex_ones, upload(tables.rounds), upload(tables.turns, real))
     )
 
@@ -52,7 +46,7 @@ def _fit_tables_on(device_id: int, shape: ToneShape, real: np.dtype) -> tuple[Ar
 @functools.lru_cache(maxsize=8)
 def _list_tables_on(device_id: int, shape: ToneShape) -> tuple[Array, ...]:
     """In the order of the kernel's arguments."""
-    return _for_any_stream(tuple(upload(each) for each in ListTables.of(shape) if isinstance(each, np.ndarray)))
+    return for_any_stream(tuple(upload(each) for each in ListTables.of(shape) if isinstance(each, np.ndarray)))
 
 
 def _numbers(tables: FitTables | ListTables) -> dict[str, Any]:

@@ -33,6 +33,7 @@ FILES = {
     "spoil_frames": ("view", "faults"),
     "find_peaks": ("search", "peaks"),
     "fit_tones": ("search", "tones"),
+    "sum_bands": ("bands",),
     "scan": ("scan",),
     "coupled_scan": ("coupled_scan",),
     "seed_segments": ("line", "filter"),
@@ -121,6 +122,7 @@ def builds(cascades: tuple[int, ...] = tuple(range(2, MOST_ROWS + 1))) -> list[B
         chosen["add_to_totals"] = [{"PAIRED": paired, "HOLDS": holds} for paired in (0, 1) for holds in (0, 1)]
         for kernel, takes_complex in (("find_peaks", False), ("fit_tones", True)):
             chosen[kernel] = [{"IN_SHARED": fits} for fits in (0, 1) if two_sided == takes_complex]
+        chosen["sum_bands"] = [{}] * (not two_sided)
         chosen["scan"] = [{"ROWS": rows} for rows in (1, *cascades)]
         chosen["recur"] = [
             serial_definitions(real, *recurrence, layout)

@@ -88,7 +88,8 @@ def test_check_reaches_every_kernel_and_layout(launches, monkeypatch, thorough):
         elif case.job == "filter":
             Filter(case.design, **case.options).process(x)
         elif case.job == "peaks":
-            average(x, case.design).peaks()
+            spectrum = average(x, case.design)
+            spectrum.peaks(), spectrum.band_power((0.1, 0.4))
         else:
             bank = Bank(case.design, **{"algorithm": "recursion"} | case.options)
             bank.process(x[:1]), bank.process(x[len(x) // 3 : -2])
