@@ -36,6 +36,7 @@ bench-gpu: .venv/.bench
 	$(BIN)/python -m bench.speed.gpu
 
 bench: bench-gpu
+	$(BIN)/python -m bench.speed.compiled
 	$(BIN)/python -m bench.speed.whole_jobs
 	$(BIN)/python -m bench.speed.waterfall
 	$(BIN)/python -m bench.speed.readers

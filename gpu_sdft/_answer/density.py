@@ -10,7 +10,7 @@ from .._support.forking import cached_property
 from .frequency_axis import FrequencyAxis, axis_of, has_a_run_of_bins
 from .looks import Look
 
-_SUMS_ROUNDING = 1e-14  # of a row's whole power, below which a difference of running sums says nothing
+SUMS_ROUNDING = 1e-14  # of a row's whole power, below which a difference of running sums says nothing
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,8 @@ class Density:
         rows: Any = np.arange(len(sums))[:, None] if frequency.ndim > 1 else slice(None)
         return (1 - share) * sums[rows, cells] + share * sums[rows, cells + 1]
 
-    def at_least_rounding(self, mean_squares: np.ndarray) -> np.ndarray:
-        return np.maximum(mean_squares, _SUMS_ROUNDING * self._below_edges[:, -1:])
-
     def about(self, frequency: np.ndarray, width: np.ndarray) -> np.ndarray:
         """For (rows, places): the mean square per hertz, over that width or a bin; NaN beyond the bins."""
         low, high = self.axis.band(frequency, width)
-        return self.at_least_rounding(self.below(high) - self.below(low)) / np.where(high > low, high - low, np.nan)
+        mean_square = np.maximum(self.below(high) - self.below(low), SUMS_ROUNDING * self.mean_square)
+        return mean_square / np.where(high > low, high - low, np.nan)

@@ -7,12 +7,11 @@ strength over the amplitude on the teeth: 1 for a signal that repeats exactly, a
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .._support.arrays import unthreaded_product
-from .density import Density
+from .density import SUMS_ROUNDING, Density
 from .frequency_axis import FrequencyAxis
 
 NUMBERS = np.arange(1, 9)
@@ -35,56 +34,48 @@ def is_near(frequency: np.ndarray, expected: float) -> np.ndarray:
     return (frequency > expected / NEAR) & (frequency < expected * NEAR)
 
 
-class _Octave(NamedTuple):
-    """The combs of an octave's rates, on bands that each overlap their neighbours by half."""
+class _Combs:
+    """For every rate. Each octave of rates has its own bands, which overlap their neighbours by half."""
 
-    rates: np.ndarray
-    places: np.ndarray
-    """Each band is about one of these, and reaches to the next on each side."""
-    teeth: np.ndarray
-    """(bands, rates), as are the gaps on each side."""
-    below: np.ndarray
-    above: np.ndarray
-
-    @classmethod
-    def from_(cls, lowest: float, axis: FrequencyAxis) -> "_Octave":
+    def __init__(self, axis: FrequencyAxis) -> None:
         bottom, top = axis.edges[[0, -1]]
-        rates, step = lowest * _RATES, lowest * TOOTH / 2
-        places = np.arange(0, min(2 * lowest * (len(NUMBERS) + 1), top + 2 * step), step)
-        widths = places[2:].clip(bottom, top) - places[:-2].clip(bottom, top)
-        to_amplitude = np.where(widths > 0, np.sqrt(1 / widths), 0)  # from the root of a band's mean square
+        lowest = max(_FEWEST_CYCLES * axis.finest, bottom)
+        octaves = lowest * 2.0 ** np.arange(max(math.ceil(math.log2(top / lowest)), 1))[:, None]
+        self.rates = (octaves * _RATES).ravel()
+        places = np.arange(0, 2 * (len(NUMBERS) + 1), TOOTH / 2)  # in units of an octave's lowest rate
+        self.places = (octaves * places).clip(bottom, top)
+        """(octaves, places). A band is about one of these, and reaches to the next on each side."""
+        widths = self.places[:, 2:] - self.places[:, :-2]
+        to_amplitude = np.where(widths > 0, np.sqrt(1 / widths), 0)[..., None]  # from the root of a mean square
 
-        teeth = NUMBERS[:, None] * rates
-        below, above = teeth - rates / 2, teeth + rates / 2
-        weights = _WEIGHTS[:, None] * ((below > bottom) & (above < top))
-
-        def weighed(at: np.ndarray) -> np.ndarray:
-            nearness = (1 - np.abs(places[1:-1, None, None] - at) / step).clip(min=0)
-            return (to_amplitude[:, None] * (nearness * weights).sum(axis=1)).astype(np.float32)
-
-        return cls(rates, places, weighed(teeth), weighed(below), weighed(above))
-
-
-@functools.lru_cache(maxsize=4)
-def _octaves(axis: FrequencyAxis) -> list[_Octave]:
-    lowest = max(_FEWEST_CYCLES * axis.finest, axis.edges[0])
-    count = max(math.ceil(math.log2(axis.edges[-1] / lowest)), 1)
-    return [_Octave.from_(lowest * 2**number, axis) for number in range(count)]
+        teeth = NUMBERS[:, None] * _RATES
+        below, above = teeth - _RATES / 2, teeth + _RATES / 2
+        weights = _WEIGHTS[:, None] * ((octaves[..., None] * below > bottom) & (octaves[..., None] * above < top))
+        nearness = 1 - np.abs(places[1:-1, None, None, None] - np.array([teeth, below, above])) / (TOOTH / 2)
+        kernels = to_amplitude * np.einsum("bknr,onr->kobr", nearness.clip(min=0), weights)
+        self.kernels = np.concatenate(kernels, axis=-1, dtype=np.float32)
+        """(octaves, bands, rates three times): for the teeth, the gaps below them, and the gaps above."""
+        self.squared_contrast = np.square(kernels[0] - (kernels[1] + kernels[2]) / 2, dtype=np.float32)
 
 
-def _combed(density: Density, octave: _Octave, expected: float) -> tuple[np.ndarray, np.ndarray]:
+_combs_on = functools.lru_cache(maxsize=4)(_Combs)
+
+
+def _contrasts(density: Density, combs: _Combs, is_expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(rows, rates): the teeth's amplitude less the gaps', and whether that is clear."""
-    sums = density.below(octave.places)
-    shares = (density.at_least_rounding(sums[:, 2:] - sums[:, :-2]) / density.mean_square).astype(np.float32)
-    roots = np.sqrt(shares)
-    teeth, below, above = (unthreaded_product(roots, each) for each in (octave.teeth, octave.below, octave.above))
+    rows = len(density.power)
+    sums = density.below(combs.places.ravel()).reshape(rows, *combs.places.shape)
+    shares = np.maximum((sums[..., 2:] - sums[..., :-2]) / density.mean_square[..., None], SUMS_ROUNDING)
+    shares = shares.astype(np.float32).swapaxes(0, 1)
+    amplitudes = np.split(unthreaded_product(np.sqrt(shares), combs.kernels), 3, axis=-1)
+    variance = unthreaded_product(shares, combs.squared_contrast)
+    teeth, below, above, variance = (each.swapaxes(0, 1).reshape(rows, -1) for each in (*amplitudes, variance))
     contrast = teeth - (below + above) / 2
     # Noise's amplitude scatters by half of itself, so this is about two standard deviations of the contrast.
-    variance = unthreaded_product(shares, (octave.teeth - (octave.below + octave.above) / 2) ** 2)
-    chance = np.sqrt(variance / density.independent_values(octave.rates, octave.rates * TOOTH))
-    is_clear = contrast > np.hypot(_CLEAR * teeth, chance)
+    chance = np.sqrt(variance / density.independent_values(combs.rates, combs.rates * TOOTH), dtype=np.float32)
+    is_clear = contrast > np.sqrt((_CLEAR * teeth) ** 2 + chance**2)
     is_clear &= teeth - np.maximum(below, above) > _CLEAR / 2 * teeth  # which the edge of a plateau is not
-    return contrast, is_clear | (is_near(octave.rates, expected) & (contrast > chance))
+    return contrast, is_clear | (is_expected & (contrast > chance))
 
 
 def clear_rates(density: Density, expected: float) -> np.ndarray:
@@ -92,13 +83,13 @@ def clear_rates(density: Density, expected: float) -> np.ndarray:
 
     One near `expected` counts double, and need only be more than chance.
     """
-    octaves = _octaves(density.axis)
-    rates = np.concatenate([octave.rates for octave in octaves])
-    contrast, counts = map(np.hstack, zip(*(_combed(density, octave, expected) for octave in octaves), strict=True))
-    strength = contrast * rates**_TILT
+    combs = _combs_on(density.axis)
+    is_expected = is_near(combs.rates, expected)
+    contrast, counts = _contrasts(density, combs, is_expected)
+    strength = contrast * combs.rates**_TILT
     counts[:, 1:-1] &= strength[:, 1:-1] >= np.maximum(strength[:, :-2], strength[:, 2:])
-    strongest = np.where(counts, strength * (1 + is_near(rates, expected)), 0).argmax(axis=1)
-    return np.where(counts.any(axis=1), rates[strongest], np.nan)[:, None]
+    strongest = np.where(counts, strength * (1 + is_expected), 0).argmax(axis=1)
+    return np.where(counts.any(axis=1), combs.rates[strongest], np.nan)[:, None]
 
 
 def teeth_and_gaps(density: Density, rate: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

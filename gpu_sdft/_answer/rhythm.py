@@ -4,6 +4,7 @@ The peak test finds what is significant, and passes over a comb, a wandering ton
 strongest harmonic of the strongest clear series is a candidate too, and leads unless a steady tone is stronger.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _STEADY = 1 / 32
 """Of its frequency. A peak that is no wider keeps its phase for five cycles."""
 _LARGE, _TRIFLING = 0.25, 0.02
 """Of a power: a large part of it, and a part that a person would not see."""
+_ROWS_AT_ONCE = 128  # whose combs stay in the cache
 _PLAIN_DB = 5.0
 """The prominence of a line that is plain to see. The lines of real rain, traffic and clatter reach 4 dB."""
 
@@ -57,6 +59,16 @@ def _strongest_harmonic(density: Density, rate: np.ndarray) -> Peaks:
     return only(peak, total * step > density.rounding)
 
 
+def _figures_in(density: Density, expected: Expected) -> np.ndarray | float:
+    """Each row's rate, and the figures of its strongest harmonic."""
+    rates = clear_rates(density, expected.fundamental_hz)
+    if np.isnan(rates).all():
+        return np.nan
+    peaks = _strongest_harmonic(density, rates)
+    counts = np.isfinite(peaks.frequency) & ~(_share(peaks, density) < _TRIFLING * expected.lead_share)
+    return np.where(counts, [rates, *peaks], np.nan)
+
+
 def _has_its_series(peak: Peaks, number: np.ndarray, density: Density) -> np.ndarray:
     """(rows, 1): whether the fundamental and the harmonics beside it lie where it puts them, unlike unrelated tones."""
     rate, is_witness = peak.frequency / number, (NUMBERS == 1) | (np.abs(NUMBERS - number) == 1)
@@ -86,11 +98,8 @@ class Rhythms:
         """`found` has the peaks that the test lists."""
         rate, *strongest = figures = np.full((1 + len(Peaks._fields), len(found.frequency), 1), np.nan)
         if density and len(rows := np.flatnonzero(~_is_a_lone_tone(found, density))):
-            part, expected = density.of_rows(rows), expected or Expected()
-            rates = clear_rates(part, expected.fundamental_hz)
-            peaks = _strongest_harmonic(part, rates)
-            counts = np.isfinite(peaks.frequency) & ~(_share(peaks, part) < _TRIFLING * expected.lead_share)
-            figures[:, rows] = np.where(counts, [rates, *peaks], np.nan)
+            for piece in np.array_split(rows, math.ceil(len(rows) / _ROWS_AT_ONCE)):
+                figures[:, piece] = _figures_in(density.of_rows(piece), expected or Expected())
         return cls(density, rate, Peaks(*strongest))
 
     def overruled_by(self, slow: Peaks | None) -> "Rhythms":

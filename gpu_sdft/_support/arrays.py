@@ -231,8 +231,8 @@ class OutputPool:
 
 def unthreaded_product(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`rows @ weights`, in pieces so small that BLAS wakes no threads, which would then spin against our own."""
-    step = max(2**18 // weights.size, 1)  # multiplications, up to which OpenBLAS keeps to one thread
-    found = np.empty((len(rows), weights.shape[1]), np.result_type(rows, weights))
-    for first in range(0, len(rows), step):
-        np.matmul(rows[first : first + step], weights, out=found[first : first + step])
+    step = max(2**18 // math.prod(weights.shape[-2:]), 1)  # multiplications, up to which OpenBLAS keeps to one thread
+    found = np.empty((*rows.shape[:-1], weights.shape[-1]), np.result_type(rows, weights))
+    for first in range(0, rows.shape[-2], step):
+        np.matmul(rows[..., first : first + step, :], weights, out=found[..., first : first + step, :])
     return found
