@@ -24,6 +24,8 @@ MOST_HOP_SUMS = 2**28
 """That cuda keeps between calls."""
 _BLUESTEIN_COST = 5
 """Over a smooth size's arithmetic, roughly: it takes two transforms of at least twice the length."""
+_LONGEST_FUSED_HOP, _FEWEST_FUSED = 16, 8
+"""Beyond that hop, summing samples in pairs saves more. Fewer channels than that do not fill a tile."""
 _SET_OUT_CYCLES = 3e4
 """What a call on the cpu back end pays for not being the recursion."""
 
@@ -74,6 +76,14 @@ def routes(setup: Setup, backend: str) -> list[Route]:
     return [route for route in Route if possible[route]]
 
 
+def is_fused(setup: Setup) -> bool:
+    """Whether the cpu back end's recursion makes these frames without leaving its registers."""
+    plan, recurrence = setup.plan, setup.plan.recurrence
+    is_plain = recurrence.kind == "modulator" and not recurrence.recursive and plan.real and plan.analyzers.on_grid
+    is_bare = plan.window.is_identity and plan.mix is None and setup.output in ("power", "magnitude")
+    return is_plain and is_bare and setup.hop <= _LONGEST_FUSED_HOP and setup.channels >= _FEWEST_FUSED
+
+
 def _fft_cycles(setup: Setup) -> float:
     size = setup.plan.size
     points = size // 2 if setup.plan.real and size % 2 == 0 else size
@@ -90,6 +100,8 @@ def cpu_cycles(route: Route, setup: Setup, samples: int) -> float:
     analyzers = len(windowed.with_neighbours[0]) if route in (Route.SLIDE, Route.HOP_SUMS) else len(plan.analyzers)
     if route is Route.RECURSION:
         vectors = math.ceil(2 * analyzers / lanes)
+        if is_fused(setup):
+            return setup.channels * (samples * (0.9 * vectors + 1.2) + frames * vectors * 2) + tiles * samples * 6
         if plan.recurrence.kind == "direct":
             each = frames * (vectors * (0.4 * size * parts + 5) + size / 2)
         else:

@@ -276,6 +276,12 @@ class Memory:
             arguments = value.ir, pointer, LANE(1), self._mask(value.lanes, count)
             call(builder, f"llvm.masked.store.{_mangled(value.ir.type)}.p0", ir.VoidType(), *arguments)
 
+    def stream(self, value: Value) -> None:
+        """Store an aligned vector without first fetching its cache line."""
+        builder = self.kernel.builder
+        store = builder.store(value.ir, self._pointer(value.lanes), align=value.lanes * self.itemsize)
+        store.set_metadata("nontemporal", builder.module.add_metadata([LANE(1)]))
+
     def prefetch(self, ahead: Value, to_write: bool = False) -> None:
         """Start loading what lies that many bytes on. It is harmless if nothing does."""
         pointer = self.kernel.builder.inttoptr((self.address + ahead).ir, ir.IntType(8).as_pointer())

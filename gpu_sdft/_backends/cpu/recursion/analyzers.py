@@ -164,8 +164,10 @@ def _recalled(
     return [Source(target, kernel.index(RECALL_PITCH), part == 1) for part, target in enumerate(planes)]
 
 
-def refresh(kernel: Kernel, channel: Value, count: Value, first: Value, end: Value, *, storage: Storage) -> None:
-    """Add rows first..end of the delay line to the second accumulator, which takes over when it is whole.
+def refresh(
+    kernel: Kernel, channel: Value, count: Value, first: Value, end: Value, is_whole: Value, *, storage: Storage
+) -> None:
+    """Add rows first..end of the delay line to the second accumulator, which takes over if it `is_whole`.
 
     Doing so a chunk at a time keeps it out of the per-sample loop, and out of memory traffic for video.
     """
@@ -176,7 +178,7 @@ def refresh(kernel: Kernel, channel: Value, count: Value, first: Value, end: Val
         sources = [Source(rows, kernel["history_pitch"] >> (kernel.real.itemsize.bit_length() - 1))]
     fresh = state_of(kernel, channel, field="fresh")
     _add(kernel, fresh, count, sources, end - first, first)
-    with kernel.when(end.compare("==", kernel["size"])):
+    with kernel.when(is_whole.compare("!=", 0)):
         for cell, v in _cells(kernel, count):
             whole = Rotor(coefficients(kernel, "wrap", v)).times((fresh + cell).load(kernel.lanes))
             (state_of(kernel, channel) + cell).store(whole)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...._support.arrays import aligned_zeros
+from ...._support.arrays import CACHE_LINE, aligned_zeros
+from ...choice import is_fused
 from ...protocol import REDUCED_OUTPUTS, Engine, Setup, State
 from ...reference import analyzers_of
 from .. import workers
@@ -15,7 +16,7 @@ from ..delay_line import DelayLine
 from ..layout import Jobs, fill_ring, round_up
 from ..origin import OriginFactors
 from ..samples import CHUNK
-from . import analyzers
+from . import analyzers, fused
 from .driver import drive, rebuild_fresh
 from .emit import emit
 from .job import MAX_SUBGROUP, PAIR_PITCH, RECALL_PITCH, RecursionJob
@@ -24,6 +25,9 @@ from .tables import coefficient_tables, rotates
 
 SUBGROUP_BYTES = 8 * 1024  # of state, so that it stays in the first-level cache
 GROUP_CHANNELS = 256
+STAGGERED_CHANNELS = CHUNK * GROUP_CHANNELS
+"""From this many on, groups take turns to refresh, so that no one picture of a video pays for them all."""
+STREAMED_BYTES = 2**24  # of frames, which then leave the cache before anyone could read them there
 WORK_PER_THREAD = 100_000  # vector operations that repay waking a thread
 
 
@@ -31,7 +35,7 @@ def _choose_shape(setup: Setup) -> Shape:
     """The tiling that wastes least on padding."""
     lanes = compiler.vector_bytes() // setup.real_type.itemsize
     vectors = -(-2 * len(setup.plan.analyzers) // lanes)
-    few = setup.channels * round_up(vectors, 4) * 1.2 < round_up(setup.channels, 8) * vectors
+    few = not is_fused(setup) and setup.channels * round_up(vectors, 4) * 1.2 < round_up(setup.channels, 8) * vectors
     return Shape(setup.real_type.name, lanes, *((1, 4) if few else (8, 1)))
 
 
@@ -48,7 +52,11 @@ class RecursionEngine(Engine):
         self._parts = 1 if plan.real else 2
         self.can_rewind = not recurrence.recursive  # whose phasor would have to start from 1
         self._line = DelayLine(setup, state, shape)
-        self._pitch = round_up(len(plan.analyzers), shape.vectors * shape.lanes // 2)
+        self._fuses = is_fused(setup)
+        self._pitch = round_up(len(plan.analyzers), shape.lanes if self._fuses else shape.vectors * shape.lanes // 2)
+        self._may_stream = self._fuses and not all_bins and plan.bins * setup.real_type.itemsize % CACHE_LINE == 0
+        # Between bins, the state changes its phase at the end of the delay line, so all must refresh there.
+        self._staggers = recurrence.refresh and plan.analyzers.on_grid and setup.channels >= STAGGERED_CHANNELS
         self._tables = coefficient_tables(setup, self._pitch, shape.lanes // 2)
         self._load(state)
 
@@ -63,7 +71,7 @@ class RecursionEngine(Engine):
         per_frame = plan.size // 2 if recurrence.kind == "direct" else plan.bins if plan.mix is not None else 4
         self._work_per_sample = vectors * (max(recurrence.rows, 1) + per_frame / setup.hop)
         self._origin = OriginFactors(setup, len(self._tables["factor"]), plan.factor) if setup.follows_origin else None
-        if recurrence.refresh and self.position % plan.size >= CHUNK and state.has_past:
+        if recurrence.refresh and state.has_past:
             compiler.driver(rebuild_fresh).call(self._jobs_for(1).first, self.position)
 
     def _load(self, state: State) -> None:
@@ -95,6 +103,7 @@ class RecursionEngine(Engine):
             "subgroup": subgroup,
             "width": round_up(group, 16) + (16 if group % 64 == 0 else 0),
             "hop": setup.hop,
+            "stagger": self._staggers * setup.hop % plan.size,
             "bins": plan.bins,
             "analyzers": len(plan.analyzers),
             "horizon": plan.recurrence.horizon,
@@ -118,6 +127,9 @@ class RecursionEngine(Engine):
         def stage(write: Callable[..., None], **options: Any) -> int:
             return compiler.stage(write, RecursionJob, shape, **options)
 
+        refresh = stage(analyzers.refresh, storage=self._line.storage) if recurrence.refresh else 0
+        if self._fuses:
+            return {"tabulate": stage(fused.tabulate), "fused": self._fused_stage(streams=False), "refresh": refresh}
         readout: str | int = max(recurrence.rows, 1)
         taps = 0 if plan.window.is_identity or plan.mix is not None else plan.window.index.shape[1]
         if recurrence.kind == "direct":
@@ -139,8 +151,12 @@ class RecursionEngine(Engine):
         return {
             "advance": advance,
             "emit": stage(emit, readout=readout, taps=taps, **emitting),
-            "refresh": stage(analyzers.refresh, storage=self._line.storage) if recurrence.refresh else 0,
+            "refresh": refresh,
         }
+
+    def _fused_stage(self, streams: bool) -> int:
+        options = {"output": self.setup.output, "whole_vectors": self.setup.plan.bins % self._shape.lanes == 0}
+        return compiler.stage(fused.modulate_and_emit, RecursionJob, self._shape, streams=streams, **options)
 
     def _jobs_for(self, threads: int) -> Jobs:
         """One for each thread, with its share of the channels."""
@@ -150,13 +166,15 @@ class RecursionEngine(Engine):
             scratch = {
                 "packed": plane * 16,
                 "planes": 2 * self._parts * plane * real,
+                "twiddles": self._fuses * CHUNK * fields["pitch"] * real,
                 "recalled": self._parts * CHUNK * RECALL_PITCH * real,
                 "pairs": CHUNK // 2 * PAIR_PITCH * real,
                 "raw": frame * real,
                 "powers": frame * real,
             }
             self._job_sets[threads] = Jobs(RecursionJob, threads, fields, scratch)
-            self._job_sets[threads].share_channels(self.setup.channels, self._shape.channels, threads)
+            tile = GROUP_CHANNELS if self._staggers else self._shape.channels
+            self._job_sets[threads].share_channels(self.setup.channels, tile, threads)
         return self._job_sets[threads]
 
     def _prepare(self, x: np.ndarray) -> tuple[Any, Jobs]:
@@ -169,7 +187,7 @@ class RecursionEngine(Engine):
             self._sample_fields[x.dtype] = self._line.fields(x.dtype, delay)
         useful = min(len(x) * self._work_per_sample // WORK_PER_THREAD, -(-self.setup.channels // self._shape.channels))
         jobs = self._jobs_for(1 if useful < 2 else int(min(useful, self.setup.threads or workers.default_count())))
-        jobs.update(self._sample_fields[x.dtype])
+        jobs.update(self._sample_fields[x.dtype] | {"fused": self._fields.get("fused", 0)})
         return (len(x), x.dtype), jobs
 
     def reserve(self, x: np.ndarray) -> None:
@@ -181,6 +199,8 @@ class RecursionEngine(Engine):
         jobs = self._prepared[1]
         if fields:
             jobs.update(fields)
+        if self._may_stream and len(x) * self._fields["frame_bytes"] >= STREAMED_BYTES * self.setup.hop:
+            jobs.update({"fused": self._fused_stage(streams=out.ctypes.data % CACHE_LINE == 0)})
         if self._origin and len(out):
             self._factors = self._origin.following(self.position, len(out))
             jobs.update({"factor": self._factors.ctypes.data, "factor_pitch": 2 * self._factors.shape[1]})

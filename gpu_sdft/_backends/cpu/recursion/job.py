@@ -22,6 +22,9 @@ class RecursionJob(SampleJob):
     emit: Address  # makes a frame
     refresh: Address  # feeds the second accumulator; 0 if there is none
 
+    tabulate: Address  # lays out a chunk's twiddles for the next; both are 0 unless `fused.py` suits the plan
+    fused: Address  # does the work of `advance` and `emit`
+
     # The output.
     out: Address  # this call's first frame
     first_bin: int  # where this job's bins begin in a channel's frame
@@ -48,6 +51,7 @@ class RecursionJob(SampleJob):
     # Sizes.
     subgroup: int  # channels in one call of an analyzer stage
     hop: int  # samples between frames
+    stagger: int  # samples from one group's refresh to the next group's
     analyzers: int  # guards included
     bins: int  # in the output
     run_count: int  # rows of `runs`
@@ -84,6 +88,7 @@ class RecursionJob(SampleJob):
     run_taps: Address  # each stretch's window
 
     # This thread's scratch memory.
+    twiddles: Address  # (CHUNK, pitch), from `tabulate`
     recalled: Address  # rows of the delay line as values
     pairs: Address  # sums and differences of samples, for folded sums
     raw: Address  # a subgroup's spectrum before its window

@@ -40,7 +40,7 @@ def coefficient_tables(setup: Setup, pitch: int, per_vector: int) -> dict[str, n
         "gains": padded(recurrence.gains, pitch, kind),
         "predictor": padded(recurrence.predictor, pitch, kind),
         "taper": recurrence.taper.astype(setup.real_type),
-        "factor": padded(factor if rotates(setup) else factor * (1 + 1j), plan.bins + per_vector, kind),
+        "factor": padded(factor if rotates(setup) else factor * (1 + 1j), plan.bins + 2 * per_vector, kind),
         "freqs": plan.freqs.astype(setup.real_type),
         "runs": np.ascontiguousarray(runs, np.int64),
         "run_taps": np.ascontiguousarray(run_taps, setup.real_type),
