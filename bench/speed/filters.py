@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import signal
 
-from gpu_sdft import Bank, Design, Filter
+from gpu_sdft import Bank, Design, Filter, filtered
 from gpu_sdft._cli.benchmark.timing import best_seconds, require_close
 
 SIZE, FIRST_BIN, SAMPLES = 256, 8, 16384
@@ -62,6 +62,24 @@ def _hum() -> None:
     _row("5 harmonics of hum, 1,024 channels", running, 1024, sections, taps, 3)
 
 
+def _wide_band(bins: int, channels: int, size: int = 4096) -> None:
+    x = np.random.default_rng(0).standard_normal((2**23 // channels, channels), np.float32)
+    lag, numbers = np.arange(size) - (size - 1) // 2, FIRST_BIN + np.arange(bins)
+    taps = (
+        signal.get_window("hann", size)[::-1] * np.cos(2 * np.pi * np.outer(lag, numbers) / size).sum(axis=1) * 2 / size
+    )
+    ours = partial(filtered, x, Design(size, bins=numbers, window="hann"), backend="cpu", threads=2)
+    lines, by_fft = x.T.copy(), partial(signal.oaconvolve, in2=taps[None].astype(np.float32), axes=1)
+    require_close(
+        "filtered", ours()[size:-size, 0], by_fft(lines[:1])[0, size + (size - 1) // 2 :][: len(x) - 2 * size]
+    )
+    peers = [partial(_tiled, by_fft, lines, tile) for tile in (1, 4, 24) if tile <= channels // 2]
+    mine, *others = 1e3 * np.array(best_seconds([ours, *peers], rounds=7))
+    ratio = min(others) / mine
+    label = f"filtered, {bins} bins of {channels} channels"
+    print(f"{label:<36}{mine:>9.1f}{min(others):>31.1f}{ratio:>7.2f}  target 1.5{', MISSED' * int(ratio < 1.5)}")
+
+
 def _constant_q() -> None:
     x = np.random.default_rng(0).standard_normal((4096, 64), np.float32)
     shared = {"method": "bandpass", "freqs": np.geomspace(0.01, 0.4, 64), "order": 3}
@@ -77,6 +95,8 @@ def main() -> None:
     _hum()
     for bins in (4, 16, 32, 48, 64, 96):
         _band(bins, 256, target=2 if bins == 16 else 0)
+    _wide_band(600, 48)
+    _wide_band(460, 2)
     _constant_q()
 
 

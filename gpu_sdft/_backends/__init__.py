@@ -72,7 +72,9 @@ def start(name: str, setup: Setup, state: State, block: Array, route: Route) -> 
     if compiled is not None and not (setup.averaging and windowed and windowed.untapered.any()):
         return compiled.start(setup, state, block, route)
     if setup.plan.synthesis:
-        return ReferenceFilter(setup, state)
+        from .overlap_save import FftFilter
+
+        return FftFilter(setup, state) if route is Route.FFT else ReferenceFilter(setup, state)
     if not setup.averaging:
         return ReferenceEngine(setup, state)
     if windowed:

@@ -4,10 +4,10 @@ Costs are in cycles for the cpu back end, fitted to an AVX2 processor, and in ro
 published limits. Only their ratios matter.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from enum import Enum
-from functools import partial
 from typing import Any
 
 from .._support.gpu import double_precision_cost
@@ -18,6 +18,8 @@ LARGEST_RADIX = 13
 MOST_SLIDES = 32
 """Frames between seeds. A rounded pole errs by up to 4e-8 a step in single precision."""
 LONGEST_SLIDE = 4
+LONG_SEGMENT = 4
+"""Times the usual length, for a filter by FFTs of a long and steady block."""
 MOST_HOPS = 256
 """In a window, for sums by hop. Longer running sums would lose single precision's accuracy."""
 MOST_HOP_SUMS = 2**28
@@ -26,6 +28,10 @@ _BLUESTEIN_COST = 5
 """Over a smooth size's arithmetic, roughly: it takes two transforms of at least twice the length."""
 _LONGEST_FUSED_HOP, _FEWEST_FUSED = 16, 8
 """Beyond that hop, summing samples in pairs saves more. Fewer channels than that do not fill a tile."""
+_OPERATION, _BYTE, _LAUNCH, _STEP = 1 / 8e3, 1 / 1.5e3, 6e3, 40.0
+"""An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread."""
+_MOST_PLAIN_BINS = 64
+"""In a filter that the numpy back end runs a sample at a time, unless it is told which way."""
 _SET_OUT_CYCLES = 3e4
 """What a call on the cpu back end pays for not being the recursion."""
 
@@ -52,9 +58,19 @@ def is_smooth(length: int) -> bool:
     return length == 1
 
 
+@functools.lru_cache(maxsize=16)
+def segment_length(size: int) -> int:
+    """For a filter by FFTs: the longest within two windows that is even, and has only small factors."""
+    odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(3))
+    return max(2 * odd << (size // odd).bit_length() - 1 for odd in odd_parts if odd <= size)
+
+
 def routes(setup: Setup, backend: str) -> list[Route]:
     """Those that can make this stream's frames."""
     plan, windowed, averaging = setup.plan, setup.plan.windowed, setup.averaging
+    if plan.synthesis and plan.depth:
+        is_wide = len(plan.analyzers) > _MOST_PLAIN_BINS  # which "dft" never is
+        return [Route.FFT, Route.RECURSION] if is_wide else [Route.RECURSION, Route.FFT]
     if windowed is None:
         return [Route.RECURSION]
     hops, on_grid = plan.size // setup.hop, windowed.bins.on_grid
@@ -138,8 +154,7 @@ def _cuda_nanoseconds(route: Route, setup: Setup, samples: int, slowdown: int = 
     assert windowed is not None
     frames, value, parts = samples / hop, setup.value_type.itemsize, 1 if plan.real else 2
     number, cells = setup.complex_type.itemsize, setup.channels * len(windowed.with_neighbours[0])
-    # An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread.
-    operation, byte, launch, step = slowdown / 8e3, 1 / 1.5e3, 6e3, 40.0
+    operation, byte, launch, step = slowdown * _OPERATION, _BYTE, _LAUNCH, _STEP
     if route is Route.RECURSION and plan.recurrence.refresh:
         seeds = max(samples / min(size, 4096), samples >= 256)
         summed = 2 * parts * min(seeds * size, size + samples)
@@ -162,6 +177,29 @@ def _cuda_nanoseconds(route: Route, setup: Setup, samples: int, slowdown: int = 
     return min(frames, 1) * 2 * launch + max(summed, min(frames, 1) * size * step) + 2 * emit
 
 
+def _transformed_values(setup: Setup, samples: int) -> int:
+    length = segment_length(setup.plan.size)
+    return setup.channels * math.ceil(samples / (length - setup.plan.size + 1)) * length
+
+
+def _cpu_filter_cycles(route: Route, setup: Setup, samples: int) -> float:
+    plan, words = setup.plan, setup.value_type.itemsize / 4
+    if route is Route.FFT:
+        is_long = samples >= LONG_SEGMENT * segment_length(plan.size)
+        return _transformed_values(setup, samples) * words * (0.6 if is_long else 1) * (14 + math.log2(plan.size)) + 4e5
+    return (setup.channels + 3) * samples * words * (3 + 0.2 * len(plan.analyzers))
+
+
+def _cuda_filter_nanoseconds(route: Route, setup: Setup, samples: int, slowdown: int) -> float:
+    """One thread of the recursion takes every bin of a stretch of samples in turn."""
+    plan = setup.plan
+    if route is Route.FFT:
+        return 30 * _LAUNCH + _transformed_values(setup, samples) * setup.value_type.itemsize * 25 * _BYTE
+    products, stretch = len(plan.analyzers), max(64, math.isqrt(plan.size))
+    work = setup.channels * samples * products * 8 * slowdown * _OPERATION
+    return 3 * _LAUNCH + max(work, min(samples, stretch) * products * _STEP)
+
+
 def job_cycles(setup: Setup, samples: int) -> float:
     """For that many samples in long blocks on the cpu back end, by any method."""
     if setup.plan.windowed is None:
@@ -170,11 +208,12 @@ def job_cycles(setup: Setup, samples: int) -> float:
 
 
 def _cost_model(setup: Setup, backend: str, block: Any) -> Callable[[Route, Setup, int], float] | None:
+    is_filter = setup.plan.synthesis is not None
     if backend == "cuda":
         is_double = setup.real_type.itemsize == 8
         slowdown = double_precision_cost(block) if is_double else 1
-        return partial(_cuda_nanoseconds, slowdown=slowdown)
-    return cpu_cycles if backend == "cpu" else None
+        return functools.partial(_cuda_filter_nanoseconds if is_filter else _cuda_nanoseconds, slowdown=slowdown)
+    return (_cpu_filter_cycles if is_filter else cpu_cycles) if backend == "cpu" else None
 
 
 class Choice:
@@ -189,9 +228,11 @@ class Choice:
         if not self._routes:
             usable = ", ".join(repr(name) for name in ALGORITHMS if any(route.algorithm == name for route in possible))
             raise ValueError(
-                f"algorithm={algorithm!r} cannot make these frames on the {backend} back end; use 'auto' or {usable}. "
+                f"algorithm={algorithm!r} cannot run this design on the {backend} back end; use 'auto' or {usable}. "
                 "The others are for 'refresh' and 'dft' with edges='guard', and 'fft' is for whole bins"
             )
+        if setup.plan.synthesis and setup.plan.recurrence.kind == "direct":
+            del self._routes[1:]  # it forgets a fault in one window, and FFTs would take two
         if fixed is not None and fixed in self._routes:
             self._routes = [fixed]
         self.route: Route | None = None

@@ -81,8 +81,10 @@ class Synthesis:
     delay: int
     direct: complex = 0
     weights: np.ndarray = field(default_factory=_none)
+    impulse_response: np.ndarray = field(default_factory=_none)
+    """Of any filter that has a window, newest sample first."""
     taps: np.ndarray = field(default_factory=_none)
-    """The whole impulse response, newest sample first."""
+    """The same, if it is to be summed directly."""
 
 
 @dataclass(frozen=True)

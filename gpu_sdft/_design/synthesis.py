@@ -107,14 +107,15 @@ def taps_of(design: Design, gains: Gains) -> np.ndarray:
 
 def _by_window_method(design: Design, gains: Gains) -> Plan:
     plan, size, real, delay = plan_of(design), design.size, design.onesided, (design.size - 1) // 2
+    taps = taps_of(design, gains)
     if plan.recurrence.kind == "direct":
-        synthesis = Synthesis(gains.rest, delay, taps=taps_of(design, gains))
+        synthesis = Synthesis(gains.rest, delay, taps=taps, impulse_response=taps)
         return _plan(design, plan.outputs[:1], Recurrence("direct"), synthesis)
 
     # These taps hold only the frequencies of the bins and their guards, so the window folds into their weights.
     analyzers = plan.analyzers
     weights = np.fft.fft(_taps_over_rest(design, gains))[analyzers.whole] / size * _copies(analyzers, real)
-    synthesis = Synthesis(gains.rest, delay, direct=gains.rest, weights=weights)
+    synthesis = Synthesis(gains.rest, delay, direct=gains.rest, weights=weights, impulse_response=taps)
     return _plan(design, analyzers, Recurrence("modulator", comb=True, refresh=True), synthesis)
 
 

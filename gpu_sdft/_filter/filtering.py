@@ -26,7 +26,6 @@ from .hum import Hum, find_hum
 from .zero_phase import continued_before, zero_phase
 
 _SMALL_JOB = 2**22  # values, which FFTs filter before compiled code could be loaded
-_MOST_SLIDING_BINS = 64  # beyond which FFTs are the quicker, as bench/speed/filters.py shows
 _LONGEST_WINDOW, _MOST_WINDOW_VALUES = 2**22, 2**27
 _PIPE_SECONDS = 4  # in which a pipe's hum is found
 _LEVEL_SAMPLES = 64
@@ -121,6 +120,7 @@ def filter_recording(
     precision = precision or ("single" if arrays.fits_single(counts.dtype) else "double")
     backend = _backends.named_backend(Options(backend=backend, precision=precision).backend)
     is_small = backend == "auto" and (recording.samples or math.inf) * math.prod(recording.shape) < _SMALL_JOB
+    backend = "numpy" if is_small else backend
     if size is not None:
         parts = {"its window": validate.integer("size", size, 4, limits.MAX_SIZE) * _window_bytes(recording)}
         budget.check(parts, f"a filter of {size:,} samples", "give a smaller --size")
@@ -135,7 +135,7 @@ def filter_recording(
             known = recording
             if recording.samples is None:
                 blocks, known = _with_opening(blocks, fs, recording.source)
-            found = find_hum(known, mains, "numpy" if is_small else backend)
+            found = find_hum(known, mains, backend)
         wanted = band_gains.size_for_edges(keep + remove, fs, two_sided)
         size = _size_for(recording, wanted, found) if size is None else size
         design, gains = band_gains.design_for(size, fs, two_sided, keep, remove, found)
@@ -146,10 +146,9 @@ def filter_recording(
         if on_start:
             on_start(done)
 
-        options = Options(backend=backend, precision=precision, gains=gains)
+        options = Options(backend=backend, precision=precision, gains=gains, algorithm="fft" if is_small else "auto")
         extend = partial(continued_before, steady_tones=np.multiply(harmonics, (hum_hz or 0) / fs).tolist())
-        by_fft = is_small or (backend == "auto" and len(design.freqs) > _MOST_SLIDING_BINS)
-        for samples in zero_phase(source, blocks, design, options, extend, size if found else 0, by_fft):
+        for samples in zero_phase(source, blocks, design, options, extend, size if found else 0):
             write(samples if counts.gain == 1 else (samples - gains.rest * counts.black) * counts.gain)
         if not source.samples:
             raise ValueError(f"{recording.source} has no samples")

@@ -5,13 +5,10 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._design.design import Design
-from .._design.synthesis import taps_of
 from .._measure.extension import mirrored_before
 from .._pipeline import budget
 from .._pipeline.source import Block, Latest, Source
@@ -24,43 +21,9 @@ from ..io._recording import held
 _PIECE_VALUES = 2**23
 """In one call of a filter, so that the samples of a long window do not all come out at once."""
 _LEAST_VALUES = 2**14
-_FFT_VALUES = 2**17  # in the segments that are transformed together, which then stay in the cache
 
 Extension = Callable[[np.ndarray, int], np.ndarray]
 """Takes the opening of a run, and gives that many samples to go before it."""
-
-
-class OverlapSave:
-    """The same filter by FFTs, which are quicker for a wide band and need no compiled code. It takes no NaN.
-
-    A segment is about two windows long, so the rounding of a huge spike goes no further than in a `Filter`.
-    """
-
-    def __init__(self, design: Design, options: Options) -> None:
-        assert options.gains is not None
-        kinds = (np.float32, float) if design.onesided else (np.complex64, complex)
-        self._kind, self._rest = kinds[options.precision == "double"], options.gains.rest
-        self._level = np.asarray(options.offset, self._kind)
-        self._forward: Any = np.fft.rfft if design.onesided else np.fft.fft
-        self._inverse: Any = np.fft.irfft if design.onesided else np.fft.ifft
-        eighth = max(1 << (2 * design.size).bit_length() >> 4, 1)  # of a power of two, so that its factors are small
-        self._length = -(-2 * design.size // eighth) * eighth
-        self._response = self._forward(taps_of(design, options.gains).astype(self._kind), self._length)
-        self._past = np.zeros((len(self._level), design.size - 1), self._kind)
-
-    def process(self, block: np.ndarray) -> np.ndarray:
-        (channels, overlap), count = self._past.shape, len(block)
-        step = self._length - overlap
-        lines = np.zeros((channels, overlap + -(-count // step) * step), self._kind)
-        lines[:, :overlap], lines[:, overlap : overlap + count] = self._past, (block - self._level).T
-        self._past = lines[:, count : count + overlap].copy()
-        segments = sliding_window_view(lines, self._length, axis=1)[:, ::step]
-        out, together = np.empty((*segments.shape[:2], step), self._kind), max(_FFT_VALUES // self._length, 1)
-        width = max(together // segments.shape[1], 1)
-        for channel, first in itertools.product(range(0, channels, width), range(0, segments.shape[1], together)):
-            part = slice(channel, channel + width), slice(first, first + together)
-            out[part] = self._inverse(self._forward(segments[part]) * self._response, self._length)[..., overlap:]
-        return np.add(out.reshape(channels, -1)[:, :count].T, self._rest * self._level, order="C")
 
 
 @functools.lru_cache(maxsize=4)
@@ -153,12 +116,13 @@ def zero_phase(
     options: Options,
     extend: Extension = mirrored_before,
     opening: int = 0,
-    by_fft: bool = False,
 ) -> Iterator[np.ndarray]:
     """The output for the source's `blocks`. `extend` sees half a window of each end, or `opening` samples if more."""
     assert options.gains is not None
     size, bridges, process = design.size, _Bridges(source, options.gains.rest), None
-    step = max(min(_PIECE_VALUES, budget.spare_bytes() // 8) // source.channels, size if by_fft else 1)
+    step = max(
+        min(_PIECE_VALUES, budget.spare_bytes() // 8) // source.channels, 1 if options.algorithm == "auto" else size
+    )
     least = 1 if source.recording.samples is None else _LEAST_VALUES // source.channels  # a pipe is not kept waiting
 
     def pieces() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -175,7 +139,7 @@ def zero_phase(
         if process is None:
             precision = options.precision or arrays.natural_precision(source.counts.dtype)
             options = replace(options, offset=source.mender.levels, precision=precision)
-            process = (OverlapSave(design, options) if by_fft else filter_with(design, options)).process
+            process = filter_with(design, options).process
         output = process(samples)
         output = output if is_wanted.all() else output[is_wanted]
         if not np.isfinite(output.sum()) and not np.isfinite(output).all():

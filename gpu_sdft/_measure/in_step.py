@@ -66,6 +66,7 @@ def filtered(x: Any, design: Design, gains: Any = 1, rest: float = 0, *, out: An
     checked = replace(with_offset_from(samples, checked), axis=0, precision=precision)
     if checked.nonfinite == "raise":  # the samples have passed, and need no second look
         checked = replace(checked, nonfinite="propagate")
+    checked = replace(checked, route=Stream(design, checked).route_for(samples, precision))  # for the ends too
     running, length, xp = filter_with(design, checked), len(samples), arrays.module_of(samples)
 
     with arrays.device_of(samples):

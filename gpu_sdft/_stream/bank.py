@@ -71,11 +71,6 @@ class Bank(Runner):
         return self._stream.options.output
 
     @property
-    def algorithm(self) -> str:
-        """The algorithm that took the last block, or the one asked for until there is a block."""
-        return self._stream.algorithm
-
-    @property
     def times(self) -> np.ndarray:
         """For each frame last returned, the time of its newest sample in seconds."""
         first, end = self._last_block

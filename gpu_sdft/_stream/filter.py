@@ -18,9 +18,9 @@ from .stream import Stream
 def filter_options(design: Design, gains: Any, rest: Any, **arguments: Any) -> Options:
     """`arguments` are those of a `Filter` that follow its gains."""
     Options().check_against(design)
-    for name in arguments.keys() - {"backend", "precision", "axis", "offset", "nonfinite", "threads"}:
+    for name in arguments.keys() - {"backend", "precision", "axis", "offset", "nonfinite", "threads", "algorithm"}:
         raise TypeError(
-            f"a filter has no option {name!r}; it takes backend, precision, axis, offset, nonfinite, threads"
+            f"a filter has no option {name!r}; it takes backend, precision, axis, offset, nonfinite, threads, algorithm"
         )
     options = Options(gains=Gains.checked(design, arrays.to_host(gains), rest), **arguments)
     options.check_against(design)
@@ -36,6 +36,8 @@ class Filter(Runner):
         gains: One number, or one for each bin. A complex one also turns the phase.
         rest: The gain of everything else, an offset included.
         backend, precision, axis, offset, nonfinite, threads: As for a `Bank`.
+        algorithm: For "refresh" and "dft": "recursion", "fft", which suits a wide band, or "auto". That takes the
+            cheaper for "refresh". For "dft" it never takes "fft", after which a fault lasts up to two windows.
 
     The defaults keep the bins, ``gains=0, rest=1`` removes them, and ``gains=20, rest=1`` magnifies them.
 
@@ -59,8 +61,9 @@ class Filter(Runner):
         offset: Any = None,
         nonfinite: str = "propagate",
         threads: int | None = None,
+        algorithm: str = "auto",
     ) -> None:
-        where = {"backend": backend, "threads": threads, "precision": precision}
+        where = {"backend": backend, "threads": threads, "precision": precision, "algorithm": algorithm}
         options = filter_options(design, gains, rest, axis=axis, offset=offset, nonfinite=nonfinite, **where)
         self._hold(Stream(design, options))
         self._stream.check_runnable()
@@ -105,9 +108,11 @@ class Filter(Runner):
         return arrays.module_of(samples).moveaxis(samples, 0, axis)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None) -> "Filter":
-        """Continue a saved filter, on any back end."""
-        return cls._loaded(path, backend, threads, "auto")
+    def load(
+        cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None, algorithm: str = "auto"
+    ) -> "Filter":
+        """Continue a saved filter, on any back end and by any algorithm."""
+        return cls._loaded(path, backend, threads, algorithm)
 
     def __repr__(self) -> str:
         gains = self.gains

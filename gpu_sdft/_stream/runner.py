@@ -63,6 +63,11 @@ class Runner:
         return self._stream.backend
 
     @property
+    def algorithm(self) -> str:
+        """The algorithm that took the last block, or the one asked for until there is a block."""
+        return self._stream.algorithm
+
+    @property
     def precision(self) -> str | None:
         """Either "single" or "double"; None until a block decides it."""
         return self._stream.precision

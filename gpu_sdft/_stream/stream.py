@@ -120,6 +120,12 @@ class Stream:
             setup = setup_for(self.design, self.options, (), "double", None)
             Choice(setup, self.backend if is_named else "cpu", self.options.algorithm)
 
+    def route_for(self, x: Any, precision: str) -> Route:
+        """The one that it would start on, if `x` were its first block."""
+        setup = setup_for(self.design, self.options, x.shape[1:], precision, x.dtype)
+        backend = _backends.resolved(self.backend, arrays.on_device(x))
+        return Choice(setup, backend, self.options.algorithm, block=x).cheapest(x.shape[0])
+
     def snapshot(self) -> Snapshot | None:
         if self.shape is None or self.precision is None:
             return None

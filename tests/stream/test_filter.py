@@ -287,3 +287,48 @@ def test_dask_gives_the_same_for_any_chunking(backend, design, chunks):
 def test_threads_share_more_channels_than_a_group_holds(method):
     x = noise((200, 2100), "float32")
     assert_close(streamed(Filter(KINDS[method], backend="cpu", threads=2), x, [3]), definition(x, KINDS[method]), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size", "channels", "offset"),
+    [("float32", 24, 1, None), ("float64", 23, 19, 3.0), ("complex64", 35, 2, None), ("int16", 100, 3, 7)],
+)
+@pytest.mark.parametrize("method", ["refresh", "dft"])
+def test_ffts_give_the_definition_for_any_cut(backend, method, dtype, size, channels, offset):
+    design = Design(size, method=method, bins=range(2, 9), window="hann", onesided=dtype != "complex64")
+    x = (100 * noise((3000, channels), "complex64" if dtype == "complex64" else "float64")).astype(dtype)
+    running = Filter(design, 2, 0.5, backend=backend, algorithm="fft", offset=offset)
+    y, level = streamed(running, x), offset or 0
+    assert running.algorithm == "fft"
+    assert_close(y, definition(x - level, design, 2, 0.5) + 0.5 * level, TOLERANCE[running.precision])
+
+
+@pytest.mark.parametrize("fault", [np.nan, np.inf, 1e12])
+@pytest.mark.parametrize("cuts", [[], range(7, 700, 7), [300, 315]])
+def test_by_ffts_a_fault_harms_nothing_before_it_and_is_gone_in_two_windows(backend, fault, cuts):
+    x, design = noise((700, 3), "float32"), KINDS["refresh"]
+    x[500:] = 0
+    expected, spoiled = definition(x, design, 2, 1), np.zeros(x.shape, bool)
+    for time in (101, 311):
+        x[time, 1], spoiled[time : time + 48, 1] = fault, True
+    y = streamed(Filter(design, 2, 1, backend=backend, algorithm="fft"), x, list(cuts))
+    assert not (abs(y[101 + 11, 1]) < 1e10 or y[548:].any())
+    assert_close(y[~spoiled], expected[~spoiled], TOLERANCE["single"])
+
+
+@pytest.mark.parametrize(("first", "then"), [("fft", "recursion"), ("recursion", "fft")])
+def test_a_saved_filter_continues_by_either_algorithm(backend, first, then, tmp_path):
+    x, design = noise((300, 2)), KINDS["refresh"]
+    running = Filter(design, backend=backend, algorithm=first)
+    running.process(x[:131]), running.save(tmp_path / "saved")
+    y = Filter.load(tmp_path / "saved", backend, algorithm=then).process(x[131:])
+    assert_close(y, definition(x, design)[131:], TOLERANCE["double"])
+
+
+def test_a_wide_band_takes_ffts_by_itself(backend):
+    x, design = noise((20_000, 2), "float32"), Design(2048, bins=range(5, 900), window="hann")
+    running = Filter(design, backend=backend)
+    assert_close(running.process(x), definition(x, design), TOLERANCE["single"])
+    assert running.algorithm == "fft"
+    with pytest.raises(ValueError, match="use 'auto' or 'recursion'"):
+        Filter(KINDS["stabilized"], backend=backend, algorithm="fft")

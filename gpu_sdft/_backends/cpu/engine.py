@@ -2,8 +2,10 @@
 
 from ..._support.arrays import Array
 from ..choice import Route
+from ..overlap_save import FftFilter
 from ..protocol import Engine, Setup, State
 from ..recurrence_average import frames_setup
+from . import workers
 from .codegen import compiler
 from .filters.engine import FilterEngine
 from .histogram import counting_loop
@@ -31,6 +33,8 @@ def _compile_ahead(setup: Setup) -> None:
 def start(setup: Setup, state: State, block: Array, route: Route) -> Engine:
     if setup.averaging:
         _compile_ahead(setup)
+    if setup.plan.synthesis and route is Route.FFT:
+        return FftFilter(setup, state, setup.threads or workers.default_count())
     if setup.plan.synthesis:
         return FilterEngine(setup, state)
     if route is not Route.RECURSION:

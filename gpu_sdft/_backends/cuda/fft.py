@@ -27,8 +27,11 @@ class _LastTransforms(threading.local):
 _last_transforms = _LastTransforms()
 
 
-def transform(rows: Any, needs_plan: bool) -> Any:
-    """The FFT of each row, or its first half for real rows. It waits for our last one, on whatever stream."""
+def transform(rows: Any, needs_plan: bool, inverse_to: Any = None) -> Any:
+    """The FFT of each row, or its first half for real rows; or the inverse, for rows of that type and of even length.
+
+    It waits for our last one, on whatever stream.
+    """
     stream, last = cupy.cuda.get_current_stream(), _last_transforms.on_this_device()
     if needs_plan:  # making one may evict another, and free a work area that is still in use
         last.synchronize()
@@ -36,6 +39,8 @@ def transform(rows: Any, needs_plan: bool) -> Any:
     try:
         import cupyx.scipy.fft
 
+        if inverse_to is not None:
+            return cupyx.scipy.fft.ifft(rows) if inverse_to.kind == "c" else cupyx.scipy.fft.irfft(rows)
         return cupyx.scipy.fft.fft(rows) if rows.dtype.kind == "c" else cupyx.scipy.fft.rfft(rows)
     except (ImportError, OSError) as error:  # CuPy loads cuFFT on first use
         raise unavailable(error) from error

@@ -6,8 +6,10 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..choice import segment_length
+from ..overlap_save import overlap_save, response_of
 from ..protocol import State
-from . import device
+from . import device, fft
 from .device import NEVER, NULL, Kernel, Scratch, fill, upload
 from .line import LineEngine
 from .scan import Scan
@@ -65,6 +67,40 @@ class ConvolvingFilter(_FilterEngine):
         arrays = line.rows, line.raw_levels, self._rest_levels, self._taps, out
         self._convolve.spread(samples * self.setup.channels, *arrays)
         line.move_on(samples)
+        self.position += samples
+
+
+class FftFilter(_FilterEngine):
+    """A call's segments are a power of two in number, so that cuFFT needs few plans."""
+
+    def _set_up(self, state: State) -> None:
+        self._set_up_filter(state, 0)
+        length = segment_length(self.setup.plan.size)
+        self._response, self._planned = upload(response_of(self.setup, length)), set[int]()
+        self._step = length - self.setup.plan.size + 1
+
+    def _reserve(self, samples: int) -> int:
+        return self._line.reserve(min(samples, max(device.batch_values() // 8 // self.setup.channels, self._step)))
+
+    def _convolve(self, segments: Any) -> Any:
+        needs_plan = len(segments) not in self._planned
+        spectra = fft.transform(cupy.ascontiguousarray(segments), needs_plan)
+        spectra *= self._response
+        output = fft.transform(spectra, needs_plan, inverse_to=segments.dtype)
+        self._planned.add(len(segments))
+        return output
+
+    def _advance(self, x: Any, out: Any) -> None:
+        setup, ring, samples = self.setup, self._line, x.shape[0]
+        ring.append(x, samples)
+        steps = 1 << (ceil_div(samples, self._step) - 1).bit_length()
+        line, done = cupy.zeros((setup.channels, ring.depth - 1 + steps * self._step), setup.value_type), 0
+        for part in ring.parts(1, ring.depth + samples):
+            values = part if ring.raw_levels is NULL else part.astype(setup.value_type) - ring.raw_levels
+            line[:, done : done + len(part)], done = values.T, done + len(part)
+        output = overlap_save(line, ring.depth, steps * self._step, self._convolve)[:, :samples].T
+        out.reshape(samples, -1)[...] = output if self.levels is None else output + self._rest_levels
+        ring.move_on(samples)
         self.position += samples
 
 

@@ -27,19 +27,19 @@ class Ring:
         """Unless the ring is too large to be held twice."""
         if spare > self.spare and (not self.depth or self.rows.nbytes <= device.installed_bytes() // 8):
             wider, done = cupy.empty((self.depth + spare, self.rows.shape[1]), self.rows.dtype), 0
-            for part in self._past():
+            for part in self.parts(0, self.depth):
                 wider[done : done + len(part)] = part
                 done += len(part)
             device.before_freeing()
             self.rows, self.spare, self.head = wider, spare, 0
 
-    def _past(self) -> tuple[Any, Any]:
-        end = self.head + self.depth
-        return self.rows[self.head : end], self.rows[: max(end - len(self.rows), 0)]
+    def parts(self, first: int, end: int) -> tuple[Any, Any]:
+        """Those rows, counted from the oldest, up to the ring's end and then from its start."""
+        return self.rows[self.head + first : self.head + end], self.rows[: max(self.head + end - len(self.rows), 0)]
 
     def past(self) -> np.ndarray:
         """On the host, oldest first."""
-        return np.concatenate([part.get() for part in self._past()])
+        return np.concatenate([part.get() for part in self.parts(0, self.depth)])
 
     def move_on(self, rows: int) -> None:
         self.head = (self.head + rows) % (self.depth + self.spare)

@@ -43,4 +43,4 @@ def _planned(transform):
     return run
 
 
-fft, rfft = _planned(np.fft.fft), _planned(np.fft.rfft)
+fft, rfft, ifft, irfft = map(_planned, (np.fft.fft, np.fft.rfft, np.fft.ifft, np.fft.irfft))
