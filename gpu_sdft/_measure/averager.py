@@ -2,18 +2,33 @@
 
 import io
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._design.design import Design
 from .._stream import spares
 from .._support import arrays
 from .._support.atomic import replacing
+from .._support.foreign import Converter, converter_like
 from .._support.forking import ForkSafeLock
 from . import average_file
 from .average_file import Placement
+from .converted import converted
 from .running import RunningAverage
 from .settings import Reference, checked_reference, options_for
 from .spectrum import Spectrum
+
+
+class _Results(NamedTuple):
+    """Where they live, and what kind of array they are: as the last block was."""
+
+    device: Any = None
+    convert: Converter | None = None
+
+    def of(self, average: RunningAverage) -> Spectrum:
+        return converted(average.spectrum(self.device), self.convert)
+
+
+_ON_HOST = _Results()
 
 
 class Averager:
@@ -27,7 +42,7 @@ class Averager:
         memory: None weighs all frames equally. In seconds, it weighs them by exp(-age / memory).
         reference: For cross-spectra: a channel's index; "external", for a signal given to `update`; or "all" pairs.
         percentiles: Those of each bin's power that `Spectrum.percentile` is to give; 100 is max-hold.
-        backend, precision, axis, threads, algorithm: As for `Bank`.
+        backend, precision, axis, threads, algorithm, like_input: As for `Bank`.
 
     A window that holds a non-finite value is left out for its channel, and for its pairs.
     Calls from several threads take turns.
@@ -54,22 +69,27 @@ class Averager:
         axis: int | None = None,
         threads: int | None = None,
         algorithm: str = "auto",
+        like_input: bool = False,
     ) -> None:
         shared = {"backend": backend, "precision": precision, "axis": axis, "threads": threads, "algorithm": algorithm}
         reference = checked_reference(reference)
         options = options_for(design, hop, detrend, memory, reference, percentiles, **shared)
-        self._hold(RunningAverage.new(design, options, reference), memory)
+        self._hold(RunningAverage.new(design, options, reference), memory, like_input)
 
-    def _hold(self, average: RunningAverage, memory: float | None, device: Any = None) -> None:
+    def _hold(
+        self, average: RunningAverage, memory: float | None, like_input: bool, results: _Results = _ON_HOST
+    ) -> None:
         self._average = average
         self._memory = None if memory is None else float(memory)
-        self._device = device
+        self._like_input, self._results = like_input, results
         self._lock = ForkSafeLock()
 
     @classmethod
-    def _holding(cls, average: RunningAverage, memory: float | None, device: Any = None) -> "Averager":
+    def _holding(
+        cls, average: RunningAverage, memory: float | None, like_input: bool, results: _Results = _ON_HOST
+    ) -> "Averager":
         averager = cls.__new__(cls)
-        cls._hold(averager, average, memory, device)
+        cls._hold(averager, average, memory, like_input, results)
         return averager
 
     @property
@@ -115,17 +135,17 @@ class Averager:
         """
         with self._lock():
             x = self._average.add(block, reference)
-            self._device = arrays.gpu_of(x)
+            self._results = _Results(arrays.gpu_of(x), converter_like(block) if self._like_input else None)
 
     def spectrum(self) -> Spectrum:
         """The average so far. The averager carries on."""
         with self._lock():
-            return self._average.spectrum(self._device)
+            return self._results.of(self._average)
 
     def take(self) -> Spectrum:
         """The average since the last take. The stream goes on, so no frame is lost or counted twice."""
         with self._lock():
-            spectrum = self._average.spectrum(self._device)
+            spectrum = self._results.of(self._average)
             self._average.clear()
             return spectrum
 
@@ -143,17 +163,20 @@ class Averager:
 
     def copy(self) -> "Averager":
         """An independent averager at the same point of the same stream."""
-        return self._holding(self._detached(), self._memory, self._device)
+        return self._holding(self._detached(), self._memory, self._like_input, self._results)
 
     def __getstate__(self) -> tuple[Any, ...]:
         # A pickle holds the versioned file, so it too outlives the private classes.
         average_file.write(file := io.BytesIO(), self._detached(), self._memory)
         options = self._average.stream.options
-        return file.getvalue(), options.backend, options.threads, options.algorithm
+        return file.getvalue(), options.backend, options.threads, options.algorithm, self._like_input
 
     def __setstate__(self, pickled: tuple[Any, ...]) -> None:
         contents, *placement = pickled
-        self._hold(*average_file.read(io.BytesIO(contents), "the pickled averager", Placement(*placement)))
+        self._hold(
+            *average_file.read(io.BytesIO(contents), "the pickled averager", Placement(*placement[:3])),
+            any(placement[3:]),
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design, options and state to one file, atomically."""
@@ -162,13 +185,18 @@ class Averager:
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None, algorithm: str = "auto"
+        cls,
+        path: str | os.PathLike[str],
+        backend: str = "auto",
+        threads: int | None = None,
+        algorithm: str = "auto",
+        like_input: bool = False,
     ) -> "Averager":
         """Continue a saved average, on any back end and by any algorithm."""
         with open(path, "rb") as file:
             average, memory = average_file.read(file, os.fspath(path), Placement(backend, threads, algorithm))
         average.stream.check_runnable()
-        return cls._holding(average, memory)
+        return cls._holding(average, memory, like_input)
 
     def __repr__(self) -> str:
         return (
@@ -177,7 +205,7 @@ class Averager:
         )
 
 
-def average(x: Any, design: Design, *, reference: Any = None, **options: Any) -> Spectrum:
+def average(x: Any, design: Design, *, reference: Any = None, like_input: bool = False, **options: Any) -> Spectrum:
     """The mean spectrum of a whole recording. The options are `Averager`'s; an external `reference` is its signal.
 
     >>> x = np.cos(2 * np.pi * 50 * np.arange(4000) / 1000)
@@ -192,13 +220,13 @@ def average(x: Any, design: Design, *, reference: Any = None, **options: Any) ->
     if running is None or not running.rewind(x.shape[options.get("axis") or 0]):
         running = RunningAverage.new(design, options_for(design, reference=reference, **options), reference)
 
-    x = running.add(x, signal)
+    convert, x = converter_like(x) if like_input else None, running.add(x, signal)
     check_length(x.shape[0], design)
     spectrum = running.spectrum(arrays.gpu_of(x))
     if running.stream.can_rewind:
         running.frames = None
         spares.keep(key, running, running.stream.engine.memory_bytes + running.totals.nbytes, held)
-    return spectrum
+    return converted(spectrum, convert)
 
 
 def is_signal(reference: Any) -> bool:

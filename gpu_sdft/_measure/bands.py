@@ -11,6 +11,7 @@ from .._design.design import Design, plan_of
 from .._design.tuning import ROUNDING
 from .._support import arrays
 from .._support.arrays import Array
+from .._support.foreign import borrows
 
 Band = tuple[float, float]
 
@@ -78,6 +79,7 @@ def _weights(design: Design, bands: tuple[Band, ...], real: np.dtype) -> BandTab
     return BandTable.of((weights * density[:, None]).astype(real))
 
 
+@borrows
 def band_power(power: Any, design: Design, bands: Any) -> Array:
     """For each (low, high) in Hz, the signal's mean square in that band, on the last axis.
 

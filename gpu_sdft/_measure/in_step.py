@@ -13,6 +13,7 @@ from .._stream.options import Options
 from .._stream.stream import Stream
 from .._support import arrays
 from .._support.arrays import Array
+from .._support.foreign import borrows, converter_like
 from .._support.labels import time_axis
 from .extension import mirrored_after, mirrored_before, tones_before
 
@@ -47,7 +48,17 @@ def with_offset_from(x: Array, options: Options) -> Options:
     return replace(options, offset=np.nan_to_num(levels.RULES[options.offset](x)))
 
 
-def filtered(x: Any, design: Design, gains: Any = 1, rest: float = 0, *, out: Any = None, **options: Any) -> Array:
+@borrows
+def filtered(
+    x: Any,
+    design: Design,
+    gains: Any = 1,
+    rest: float = 0,
+    *,
+    out: Any = None,
+    like_input: bool = False,
+    **options: Any,
+) -> Array:
     """A whole signal through ``Filter(design, gains, rest, **options)``: as long as `x`, and in step with it.
 
     Beyond its ends, `x` is taken to go on as its mirror image. For "stabilized", its tones are taken to have been
@@ -78,7 +89,10 @@ def filtered(x: Any, design: Design, gains: Any = 1, rest: float = 0, *, out: An
             running.process(samples[running.delay :], result[: max(length - running.delay, 0)])
             last = running.process(lead_out(design, samples))
             result[max(length - running.delay, 0) :] = last[max(running.delay - length, 0) :]
-        return xp.moveaxis(result, 0, axis) if out is None else out
+        if out is not None:
+            return out
+        convert, result = converter_like(x) if like_input else None, xp.moveaxis(result, 0, axis)
+        return convert(result) if convert else result
 
 
 def _result_for(running: Filter, samples: Array, axis: int, out: Any) -> Array:

@@ -16,6 +16,7 @@ from .._stream.stream import Snapshot, Stream, setup_for
 from .._support import arrays, limits
 from .._support.arrays import Array
 from .._support.errors import CompilerFailed
+from .._support.foreign import borrows
 from .._support.labels import time_axis
 from .settings import Reference, flat_index, reference_options
 from .spectrum import Spectrum, empty_spectrum, spectrum_of
@@ -72,6 +73,7 @@ class RunningAverage:
                 self.partner = self.partner.copy()
             return self._check_and_add(block, signal)
 
+    @borrows
     def _check_and_add(self, block: Any, signal: Any) -> Array:
         self._checked_layout, given = None, arrays.accept(block)
         precision = self.precision or arrays.natural_precision(given.dtype)

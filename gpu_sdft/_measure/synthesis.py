@@ -10,10 +10,12 @@ from .._design.tuning import unwind
 from .._stream.bank import Bank
 from .._support import arrays, validate
 from .._support.arrays import Array
+from .._support.foreign import borrows
 from .._support.labels import time_axis
 from .frames import complex_frames
 
 
+@borrows
 def synthesize(frames: Any, design: Design, lead: int = 0, *, hop: int | None = None, start: int = 0) -> Any:
     """The paper's partial inverse: for the frame after sample n, the band's estimate of x(n + lead).
 
@@ -57,6 +59,7 @@ def _weighted_sum(frames: Array, weights: Array) -> Array:
     return xp.matmul(frames.reshape(len(frames), math.prod(shape[1:]), bins), weights[..., None]).reshape(shape)
 
 
+@borrows
 def residual(x: Any, design: Design, lead: int | None = None, *, axis: int | None = None, **options: Any) -> Any:
     """Each channel's RMS of x less its synthesis, after warm-up: how much the bins fail to explain.
 

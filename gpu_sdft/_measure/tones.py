@@ -11,6 +11,7 @@ from .._design.design import Design
 from .._design.tone_shape import ToneShape, tone_shape
 from .._support import arrays
 from .._support.arrays import Array
+from .._support.foreign import borrows
 from .._support.text import short_repr
 from .frames import complex_frames
 
@@ -40,6 +41,7 @@ def _one_frame(shape: ToneShape) -> Noise:
     return noise_of(np.ones(1), shape.cells.ruler.length)
 
 
+@borrows
 def find_tones(frames: Any, design: Design, *, backend: str = "auto") -> Tones:
     """The strongest tone of each complex frame, between bins. The results have no bin axis.
 

@@ -30,6 +30,7 @@ class Bank(Runner):
         start: The position of the first sample, for joining a stream part-way.
         threads: The most threads that the "cpu" back end uses; by default Numba's thread count.
         algorithm: How "refresh" and "dft" reach their frames: "recursion", "sums", "fft", or "auto" for the cheapest.
+        like_input: Results are the block's kind of array, such as a PyTorch or JAX one, and not NumPy's or CuPy's.
 
     Calls from several threads take turns.
 
@@ -54,7 +55,9 @@ class Bank(Runner):
         start: int = 0,
         threads: int | None = None,
         algorithm: str = "auto",
+        like_input: bool = False,
     ) -> None:
+        self._like_input = like_input
         options = Options(hop, output, backend, precision, axis, offset, nonfinite, start, threads, algorithm)
         options.check_against(design)
         self._hold(Stream(design, options))
@@ -86,14 +89,20 @@ class Bank(Runner):
 
         The frames live where the block lives. A call that raises leaves the stream as it was.
         """
-        return self._process(block, out)
+        frames = self._process(block, out)
+        return self._as_given(frames, block, out) if self._like_input else frames
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None, algorithm: str = "auto"
+        cls,
+        path: str | os.PathLike[str],
+        backend: str = "auto",
+        threads: int | None = None,
+        algorithm: str = "auto",
+        like_input: bool = False,
     ) -> "Bank":
         """Continue a saved stream, on any back end and by any algorithm."""
-        return cls._loaded(path, backend, threads, algorithm)
+        return cls._loaded(path, backend, threads, algorithm, like_input)
 
     def __repr__(self) -> str:
         return (

@@ -85,5 +85,5 @@ class LargeCounts:
             warnings.warn(
                 f"channel {lost.argmax()} holds counts near {level[lost.argmax()]:,.0f}, and single precision "
                 "rounds away a small swing at that level; use offset='median' or precision='double'",
-                stacklevel=4,
+                stacklevel=6,
             )

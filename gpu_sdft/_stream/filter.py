@@ -35,7 +35,7 @@ class Filter(Runner):
             frequencies with no delay.
         gains: One number, or one for each bin. A complex one also turns the phase.
         rest: The gain of everything else, an offset included.
-        backend, precision, axis, offset, nonfinite, threads: As for a `Bank`.
+        backend, precision, axis, offset, nonfinite, threads, like_input: As for a `Bank`.
         algorithm: For "refresh" and "dft": "recursion", "fft", which suits a wide band, or "auto". That takes the
             cheaper for "refresh". For "dft" it never takes "fft", after which a fault lasts up to two windows.
 
@@ -62,7 +62,9 @@ class Filter(Runner):
         nonfinite: str = "propagate",
         threads: int | None = None,
         algorithm: str = "auto",
+        like_input: bool = False,
     ) -> None:
+        self._like_input = like_input
         where = {"backend": backend, "threads": threads, "precision": precision, "algorithm": algorithm}
         options = filter_options(design, gains, rest, axis=axis, offset=offset, nonfinite=nonfinite, **where)
         self._hold(Stream(design, options))
@@ -98,21 +100,26 @@ class Filter(Runner):
         """
         axis = time_axis(block, self._stream.options.axis)
         if axis == 0:
-            return self._process(block, out)
+            return self._as_given(self._process(block, out), block, out)
         if isinstance(out, np.ndarray) or arrays.on_device(out):
             if out.shape != (shape := tuple(np.shape(block))):
                 raise ValueError(f"out must have the block's shape, {shape}; got {out.shape}")
             self._process(block, arrays.time_first(out, axis))
             return out
         samples = self._process(block, out)
-        return arrays.module_of(samples).moveaxis(samples, 0, axis)
+        return self._as_given(arrays.module_of(samples).moveaxis(samples, 0, axis), block, out)
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], backend: str = "auto", threads: int | None = None, algorithm: str = "auto"
+        cls,
+        path: str | os.PathLike[str],
+        backend: str = "auto",
+        threads: int | None = None,
+        algorithm: str = "auto",
+        like_input: bool = False,
     ) -> "Filter":
         """Continue a saved filter, on any back end and by any algorithm."""
-        return cls._loaded(path, backend, threads, algorithm)
+        return cls._loaded(path, backend, threads, algorithm, like_input)
 
     def __repr__(self) -> str:
         gains = self.gains

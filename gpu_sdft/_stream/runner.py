@@ -10,6 +10,7 @@ from .._design.design import Design
 from .._support import arrays
 from .._support.atomic import replacing
 from .._support.errors import CompilerFailed
+from .._support.foreign import borrows, converter_like
 from .._support.forking import ForkSafeLock
 from .._support.labels import time_axis
 from . import blocks, outputs, statefile
@@ -21,6 +22,7 @@ class Runner:
 
     _KIND: str
     """Of its saved file."""
+    _like_input = False
 
     def _hold(self, stream: Stream) -> None:
         self._stream = stream
@@ -45,12 +47,18 @@ class Runner:
     def __getstate__(self) -> tuple[Any, ...]:
         # A pickle holds the versioned file, so it too outlives the private classes.
         statefile.write(file := io.BytesIO(), stream := self._detached(), self._KIND)
-        return file.getvalue(), stream.options.backend, stream.options.threads, stream.options.algorithm
+        return (
+            file.getvalue(),
+            stream.options.backend,
+            stream.options.threads,
+            stream.options.algorithm,
+            self._like_input,
+        )
 
     def __setstate__(self, pickled: tuple[Any, ...]) -> None:
-        self._hold(
-            statefile.read(io.BytesIO(pickled[0]), f"the pickled {type(self).__name__}", self._KIND, *pickled[1:])[0]
-        )
+        name = f"the pickled {type(self).__name__}"
+        self._hold(statefile.read(io.BytesIO(pickled[0]), name, self._KIND, *pickled[1:4])[0])
+        self._like_input = any(pickled[4:])
 
     @property
     def design(self) -> Design:
@@ -82,6 +90,10 @@ class Runner:
         """The index of the next sample."""
         return self._stream.position
 
+    def _as_given(self, result: Any, block: Any, out: Any) -> Any:
+        convert = converter_like(block) if self._like_input and out is None else None
+        return convert(result) if convert else result
+
     def _process(self, block: Any, out: Any) -> Any:
         """The result has time first."""
         with self._lock():
@@ -96,6 +108,7 @@ class Runner:
                 self._stream = stream.after(failure)
                 return self._check_and_run(block, out)
 
+    @borrows
     def _check_and_run(self, block: Any, out: Any) -> Any:
         stream, options = self._stream, self._stream.options
         self._checked_layout, given = None, arrays.accept(block)
@@ -167,7 +180,7 @@ class Runner:
     def copy(self) -> Self:
         """An independent one at the same point of the same stream."""
         twin = self._holding(self._detached())
-        twin._last_block = self._last_block
+        twin._last_block, twin._like_input = self._last_block, self._like_input
         return twin
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -176,8 +189,12 @@ class Runner:
             statefile.write(file, self._detached(), self._KIND)
 
     @classmethod
-    def _loaded(cls, path: str | os.PathLike[str], backend: str, threads: int | None, algorithm: str) -> Self:
+    def _loaded(
+        cls, path: str | os.PathLike[str], backend: str, threads: int | None, algorithm: str, like_input: bool
+    ) -> Self:
         with open(path, "rb") as file:
             stream = statefile.read(file, os.fspath(path), cls._KIND, backend, threads, algorithm)[0]
         stream.check_runnable()
-        return cls._holding(stream)
+        runner = cls._holding(stream)
+        runner._like_input = like_input
+        return runner

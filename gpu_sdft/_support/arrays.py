@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .gpu import require_gpu
+from . import foreign
 from .labels import is_labelled
 
 Array: TypeAlias = Any
@@ -20,7 +20,6 @@ COMPACT_TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2")))
 SAMPLE_TYPES = (*COMPACT_TYPES, *map(np.dtype, ("i4", "f4", "f8", "c8", "c16")))
 """What every back end reads directly. The bank converts anything else."""
 
-_DLPACK_ON_DEVICE = (2, 13)  # CUDA and CUDA managed memory
 CACHE_LINE = 64
 
 
@@ -114,30 +113,6 @@ def _is_masked(array: Any) -> bool:
     return masked is not None and masked.is_masked(array)
 
 
-def _plain_tensor(tensor: Any) -> Any:
-    """A PyTorch tensor without what NumPy and CuPy lack: gradients, lazy conjugation and narrow floats."""
-    tensor = tensor.detach().resolve_conj().resolve_neg()
-    if tensor.is_complex() and tensor.element_size() < 8:
-        return tensor.cfloat()
-    return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
-
-
-def _from_other_library(array: Any, device_id: int, given: Any) -> Array:
-    """`array` is the caller's, `given`, or was converted from it."""
-    cupy = require_gpu()
-    with cupy.cuda.Device(device_id):
-        converted = hasattr(given, "data_ptr") and array.data_ptr() != given.data_ptr()
-        if "bfloat" in str(getattr(array, "dtype", "")):
-            array, converted = array.astype("f4"), True
-        view = _aligned(cupy.from_dlpack(array))
-        if not converted:
-            return view
-        # No one else keeps a converted array alive, and its library reuses the memory without waiting for our stream.
-        ours = view.copy()
-        cupy.cuda.get_current_stream().synchronize()
-        return ours
-
-
 def accept(array: Any) -> Any:
     """A NumPy or CuPy view of `array`, which stays where it lives. Masked values become NaN."""
     if type(array) is np.ndarray:
@@ -150,15 +125,12 @@ def accept(array: Any) -> Any:
         return accept(array.compute())
     if isinstance(array, list | tuple) and _holds_masks(array):
         return np.array([accept(item) for item in array])
-    given = array
     if hasattr(array, "resolve_conj"):
-        array = _plain_tensor(array)
-    if not isinstance(array, np.ndarray) and hasattr(array, "__dlpack_device__"):
-        kind, device_id = array.__dlpack_device__()
-        if kind in _DLPACK_ON_DEVICE:
-            return _from_other_library(array, device_id, given)
-        if not hasattr(array, "__array__"):
-            return np.from_dlpack(array)
+        array = foreign.plain_tensor(array)
+    if (view := foreign.device_view(array)) is not None:
+        return _aligned(view)
+    if hasattr(array, "__dlpack__") and not hasattr(array, "__array__"):
+        return np.from_dlpack(array)
     array = np.asanyarray(array)
     if _is_masked(array):
         array = array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)

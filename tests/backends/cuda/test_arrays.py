@@ -1,6 +1,7 @@
 """Device arrays in and out: views, devices, other libraries and memory."""
 
 import contextlib
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -129,7 +130,15 @@ def test_other_libraries_come_in_through_dlpack():
     assert_close(analyze(Tensor(x), Design(8)), spectrum(x, 8, FREQS), 1e-12)
 
 
-def test_another_librarys_converted_copy_outlives_our_work():
+def test_arrays_that_have_only_the_cuda_array_interface_come_in():
+    x = noise((30, 2))
+    block = cupy.asarray(x)
+    theirs = SimpleNamespace(__cuda_array_interface__=block.__cuda_array_interface__)
+    assert_close(analyze(theirs, Design(8)).get(), spectrum(x, 8, FREQS), 1e-12)
+
+
+@pytest.mark.parametrize("is_temporary", [False, True])
+def test_another_librarys_array_outlives_our_work(is_temporary):
     """As JAX does, it converts on its own stream and takes the memory back at once."""
     own = cupy.cuda.Stream(non_blocking=True)
 
@@ -150,7 +159,7 @@ def test_another_librarys_converted_copy_outlives_our_work():
     with own:
         tensor = Tensor(cupy.asarray(x), "bfloat16")
     bank.process(tensor)
-    frames = bank.process(tensor)
+    frames = bank.process(tensor.astype("f4") if is_temporary else tensor)
     with own:
         cupy.full(x.shape, 7, np.float32).get()
     assert_close(frames.get(), spectrum(np.r_[x, x], 8, FREQS)[30:], 1e-5)

@@ -93,6 +93,10 @@ class ndarray:
     def __dlpack__(self, *, stream=None, **_):
         return SimpleNamespace(array=self)
 
+    @property
+    def __cuda_array_interface__(self):
+        return {"array": self}
+
     def __reduce__(self):
         return _stored, (self.get(),)
 
@@ -175,6 +179,8 @@ for _type in (bool, int, float):
 
 
 def asarray(a, dtype=None):
+    if not isinstance(a, ndarray) and hasattr(a, "__cuda_array_interface__"):
+        a = a.__cuda_array_interface__["array"]
     if isinstance(a, ndarray) and a.device == Device():
         return a.astype(dtype or a.dtype, copy=False)
     if isinstance(a, ndarray):

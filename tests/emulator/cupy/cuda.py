@@ -59,6 +59,10 @@ class Event:
             raise _machine.CUDARuntimeError("cudaErrorInvalidResourceHandle: the event is another device's")
         self._mark = stream._queue().push(lambda: None)
 
+    @property
+    def done(self):
+        return not self._mark or self._mark[0].done >= self._mark[1]
+
     def synchronize(self):
         counts["synchronize"] += 1
         if self._mark:
