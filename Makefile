@@ -46,6 +46,7 @@ bench: bench-gpu
 	$(BIN)/python -m bench.speed.filters
 	$(BIN)/python -m bench.speed.magnify
 	$(BIN)/python -m bench.speed.measurements
+	$(BIN)/python -m bench.speed.readouts
 	$(BIN)/python -m bench.speed.one_shot
 	$(BIN)/python -m bench.speed.compare
 

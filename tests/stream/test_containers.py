@@ -81,14 +81,14 @@ def theirs(request):
 
 
 def test_results_can_be_the_inputs_kind_of_array(backend, theirs):
-    design, x, like = Design(8, bins=[0, 1, 2], window="hann"), X.astype("f4"), {"backend": backend, "like_input": True}
+    design, x, like = Design(8, window="hann"), X.astype("f4"), {"backend": backend, "like_input": True}
     bank, averager = pickle.loads(pickle.dumps((Bank(design, **like).copy(), Averager(design, **like).copy())))
     averager.update(theirs)
     mean, their_mean = average(x, design, percentiles=[100]), average(theirs, design, percentiles=[100], **like)
     pairs = [
         (bank.process(theirs), analyze(x, design)),
         (analyze(theirs, design, **like), analyze(x, design)),
-        (Filter(design, axis=1, **like).process(theirs), Filter(design, axis=1).process(x)),
+        (Filter(design, range(5), axis=1, **like).process(theirs), Filter(design, range(5), axis=1).process(x)),
         (filtered(theirs, design, **like), filtered(x, design)),
         (averager.take().power, mean.power),
         (their_mean.percentile(100), mean.percentile(100)),

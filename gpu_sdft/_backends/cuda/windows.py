@@ -50,7 +50,7 @@ class WindowEngine(LineEngine):
 
     @abstractmethod
     def _try_memory(self, windows: int) -> None:
-        """Allocate what `_spectra` does. CuPy's pool then keeps it."""
+        """Allocate what `_spectra` does. The engine, or CuPy's pool, then keeps it."""
 
     def _reserve(self, samples: int) -> int:
         samples = self._line.reserve(samples)
@@ -97,11 +97,10 @@ class WindowEngine(LineEngine):
         arrays = line.rows, line.raw_levels, self._trends.array, self._rounding.array
         kernel.spread(job.windows * job.team, *arrays, shared=2 * THREADS * self.setup.value_type.itemsize)
 
-    def _windows(self, batch: Batch, start: int, rows: int) -> Any:
-        """Detrended and tapered, in the first frames * channels of that many rows."""
+    def _cut_windows(self, batch: Batch, start: int, windows: Any) -> Any:
+        """Detrended and tapered, into the first frames * channels rows of `windows`."""
         setup, line, job, size = self.setup, self._line, self._cut.job, self.setup.plan.size
         frames, width = len(batch.frames), len(batch.channels)
-        windows = cupy.empty((rows, size), setup.value_type)
         if self._find_trends:
             self._launch_trends(self._find_trends, batch, start)
         job.line, job.first_channel, job.width, job.frames = line.layout, batch.channels.start, width, frames
@@ -145,7 +144,8 @@ class FftEngine(WindowEngine):
             self._transform(rows)
 
     def _spectra(self, batch: Batch, start: int) -> Any:
-        return self._transform(self._windows(batch, start, self._rows_for(len(batch.frames) * len(batch.channels))))
+        shape = self._rows_for(len(batch.frames) * len(batch.channels)), self.setup.plan.size
+        return self._transform(self._cut_windows(batch, start, cupy.empty(shape, self.setup.value_type)))
 
 
 class WindowSumsEngine(WindowEngine):
@@ -156,20 +156,22 @@ class WindowSumsEngine(WindowEngine):
         taper = NULL if self._find_trends else self._taper
         self._sums = PieceSums.of_phasors(self.setup, windowed.bins, plan.size, taper)
         self._bins = Bins(self.setup, plan.bins, np.arange(plan.bins), windowed.factor[None, None])
+        self._summed, self._windows = Scratch(self.setup.complex_type), Scratch(self.setup.value_type)
 
     def _try_memory(self, windows: int) -> None:
-        _spectra = cupy.empty((windows, self.setup.plan.bins), self.setup.complex_type)
+        self._summed.reserve(windows * self.setup.plan.bins)
         if self._find_trends:
-            cupy.empty((windows, self.setup.plan.size), self.setup.value_type)
+            self._windows.reserve(windows * self.setup.plan.size)
 
     def _spectra(self, batch: Batch, start: int) -> Any:
         setup, line, job, size = self.setup, self._line, self._sums.job, self.setup.plan.size
-        spectra = cupy.empty((len(batch.frames) * len(batch.channels), setup.plan.bins), setup.complex_type)
+        self._try_memory(count := len(batch.frames) * len(batch.channels))
+        spectra = self._summed.array[: count * setup.plan.bins]
         if self._find_trends:  # the windows, end to end, stand for a line of one channel
-            windows = self._windows(batch, start, len(spectra))
+            windows = self._cut_windows(batch, start, self._windows.array[: count * size])
             job.width, job.line.channels, job.line.rows = 1, 1, windows.size
             job.line.kind = SAMPLE_TYPES.index(windows.dtype)
-            self._sums.add(windows, NULL, spectra, len(windows), (size, size, NEVER))
+            self._sums.add(windows, NULL, spectra, count, (size, size, NEVER))
         else:
             job.line = line.layout
             job.first_channel, job.width = batch.channels.start, len(batch.channels)
