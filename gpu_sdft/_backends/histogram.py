@@ -62,7 +62,9 @@ def _ranked(rows: Array, sums: Array, ranks: Array) -> Array:
     # The lowest level's column follows the top's, so a rank goes round from there.
     wanted = in_ring + xp.take_along_axis(sums, newest, axis=1)
     wanted = xp.where(wanted >= sums[:, -1:], wanted - sums[:, -1:], wanted)
-    column = (sums <= wanted.astype(COUNT_TYPE)).sum(axis=1, keepdims=True)
+    column = xp.zeros_like(wanted)
+    for bit in reversed(range(LEVELS.bit_length() - 1)):  # a binary search for the first sum that is over it
+        column += (xp.take_along_axis(sums, column + (2**bit - 1), axis=1) <= wanted) * 2**bit
     level = top - ((newest - column) & (LEVELS - 1))
     power = xp.exp((level + (0.5 - UNIT_LEVEL)) * (np.log(2) / PER_OCTAVE))
     return xp.where(ranks < zeros, 0, xp.where(in_ring < 0, np.nan, power))

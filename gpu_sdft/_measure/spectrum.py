@@ -1,5 +1,6 @@
 """`Spectrum`: the result of an average."""
 
+import itertools
 import numbers
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from .tones import Tones
 
 FORGOTTEN = 1e-200
 """A weight under which totals would lose their digits. With a `memory`, it is reached after 460 of them."""
+_CACHED_VALUES = 2**14
 _REAL_TYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 
 
@@ -215,15 +217,20 @@ def _product(first: Array, second: Array, dtype: np.dtype) -> Array:
 
 def pair_means(totals: Totals, real: np.dtype) -> tuple[Array, Array, Array]:
     """The cross-spectrum, the coherence and H1, over the frames that both of a pair had."""
-    xp, complex_type = arrays.module_of(totals.pairs), np.result_type(real, np.complex64)
-    cross, per_weight = totals.cross, _per_weight(totals.pair_weight)
+    xp, complex_type, cross = arrays.module_of(totals.pairs), np.result_type(real, np.complex64), totals.cross
     theirs = totals.pair_power.transpose(1, 0, 2) if totals.layout.pairing == "all" else totals.reference_power
-    per_reference = per_weight * totals.pair_weight / theirs
-    coherence = xp.abs(cross)
-    coherence *= coherence * per_reference
-    coherence /= totals.pair_power
-    mean, response = _product(cross, per_weight, complex_type), _product(cross, per_reference, complex_type)
-    return mean, xp.minimum(coherence, 1).astype(real, copy=False), response
+    mean, coherence, response = (xp.empty(cross.shape, kind) for kind in (complex_type, real, complex_type))
+    step = max(_CACHED_VALUES // cross.shape[2], 1) if xp is np else cross.shape[1]
+    references: Any = range(len(cross)) if xp is np and cross.size > _CACHED_VALUES else [slice(None)]
+    for reference, first in itertools.product(references, range(0, cross.shape[1], step)):
+        part = reference, slice(first, first + step)
+        per_weight = _per_weight(totals.pair_weight[part])
+        per_reference = per_weight * totals.pair_weight[part] / theirs[part]
+        mean[part] = cross[part] * per_weight
+        response[part] = gain = cross[part] * per_reference
+        explained = gain.real * cross[part].real + gain.imag * cross[part].imag
+        coherence[part] = xp.minimum(explained / totals.pair_power[part], 1)
+    return mean, coherence, response
 
 
 def spectrum_of(
