@@ -202,6 +202,8 @@ def _cuda_filter_nanoseconds(route: Route, setup: Setup, samples: int, slowdown:
 
 def job_cycles(setup: Setup, samples: int) -> float:
     """For that many samples in long blocks on the cpu back end, by any method."""
+    if setup.plan.synthesis:
+        return min(_cpu_filter_cycles(route, setup, samples) for route in routes(setup, "cpu"))
     if setup.plan.windowed is None:
         return setup.channels * len(setup.plan.analyzers) * samples * setup.real_type.itemsize / 4 * (1 + 2 / setup.hop)
     return min(cpu_cycles(route, setup, samples) for route in routes(setup, "cpu"))

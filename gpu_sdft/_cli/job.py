@@ -2,15 +2,14 @@
 
 import contextlib
 import importlib
-import os
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import BackendUnavailable, Bank, Design, band_power
-from .._backends import PREFER_CPU
+from .. import Design, band_power
+from .._pipeline import placement
 from ..io import Recording
 from ..io._recording import rate_of
 from ..summary import suggest_design, suggest_detrend, suggest_octave_bands
@@ -80,18 +79,4 @@ def reference_index(text: str | None, recording: Recording, are_chosen: bool) ->
 
 
 def pick_backend(name: str, suggested: str) -> str:
-    """For a file, unlike an array, "auto" means the quickest for the job; a GPU only if one works."""
-    if name != "auto" or os.environ.get("GPU_SDFT_BACKEND", "auto") not in ("", "auto"):
-        return name
-    if suggested != "cuda":
-        return PREFER_CPU if suggested == "cpu" else suggested
-    try:
-        bank = Bank(Design(4), backend="cuda")
-    except BackendUnavailable:
-        return PREFER_CPU
-    try:
-        bank.process(np.zeros(4, np.float32))
-    except (RuntimeError, MemoryError) as error:
-        print_notes([f"there is a GPU, but {error}"])
-        return PREFER_CPU
-    return "cuda"
+    return placement.pick_backend(name, suggested, lambda note: print_notes([note]))

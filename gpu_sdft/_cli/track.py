@@ -94,8 +94,9 @@ def track(
             sinks.append(stack.enter_context(summary.saving_track(save, recording, design, every, hop, trend, spectra)))
         print_notes(earlier_notes := list(recording.notes))
         progress(description="Tracking", total=recording.samples)
+        searcher = "auto" if backend == "cuda" else backend  # a spectrum has come to the host, and is searched there
         for seconds, spectrum in spectra_by_time:
-            interval = summary.Interval(recording, seconds, spectrum, pairs, backend)
+            interval = summary.Interval(recording, seconds, spectrum, pairs, searcher)
             for sink in sinks:
                 sink(interval)
             with printing_rows(recording, writes_files=bool(sinks)):

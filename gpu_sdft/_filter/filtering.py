@@ -148,7 +148,7 @@ def filter_recording(
 
         options = Options(backend=backend, precision=precision, gains=gains, algorithm="fft" if is_small else "auto")
         extend = partial(continued_before, steady_tones=np.multiply(harmonics, (hum_hz or 0) / fs).tolist())
-        for samples in zero_phase(source, blocks, design, options, extend, size if found else 0):
+        for samples in zero_phase(source, blocks, design, options, notify, extend, size if found else 0):
             write(samples if counts.gain == 1 else (samples - gains.rest * counts.black) * counts.gain)
         if not source.samples:
             raise ValueError(f"{recording.source} has no samples")

@@ -131,7 +131,7 @@ def _magnified(
     of_the_clip |= {"source": recording.source, "samples": recording.samples}
     source = Source(replace(Recording.from_blocks(measured()), **of_the_clip), _BATCH, window=1)
     options = Options(backend=backend, gains=Gains.checked(design, 1, 0))
-    for bands in zero_phase(source, source.blocks(), design, options):
+    for bands in zero_phase(source, source.blocks(), design, options, notify):
         for band in bands:
             picture, channels = waiting.popleft()
             yield picture._replace(planes=magnifier.apply(picture.planes, channels, band))

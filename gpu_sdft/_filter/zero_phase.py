@@ -11,9 +11,11 @@ import numpy as np
 from .._design.design import Design
 from .._measure.extension import mirrored_before
 from .._pipeline import budget
+from .._pipeline.placement import pick_backend, repays_a_gpu
 from .._pipeline.source import Block, Latest, Source
-from .._stream.filter import filter_with
+from .._stream.filter import Filter, filter_with
 from .._stream.options import Options
+from .._stream.stream import setup_for
 from .._support import arrays
 from .._support.wording import OptionError
 from ..io._recording import held
@@ -109,11 +111,21 @@ class _Bridges:
         return output
 
 
+def _filter_for(source: Source, design: Design, options: Options, notify: Callable[[str], None]) -> Filter:
+    dtype = source.counts.dtype
+    precision = options.precision or arrays.natural_precision(dtype)
+    setup = setup_for(design, options, (source.channels,), precision, arrays.sample_type(dtype))
+    repays = repays_a_gpu(setup, source.recording.samples, design.fs, dtype.itemsize + setup.value_type.itemsize)
+    backend = pick_backend(options.backend, "cuda" if repays else "auto", notify)
+    return filter_with(design, replace(options, offset=source.mender.levels, precision=precision, backend=backend))
+
+
 def zero_phase(
     source: Source,
     blocks: Iterable[Block],
     design: Design,
     options: Options,
+    notify: Callable[[str], None],
     extend: Extension = mirrored_before,
     opening: int = 0,
 ) -> Iterator[np.ndarray]:
@@ -137,9 +149,7 @@ def zero_phase(
 
     for samples, is_wanted in _gathered(pieces(), least):
         if process is None:
-            precision = options.precision or arrays.natural_precision(source.counts.dtype)
-            options = replace(options, offset=source.mender.levels, precision=precision)
-            process = filter_with(design, options).process
+            process = _filter_for(source, design, options, notify).process
         output = process(samples)
         output = output if is_wanted.all() else output[is_wanted]
         if not np.isfinite(output.sum()) and not np.isfinite(output).all():

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._backends.averaging import Averaging
-from .._backends.choice import job_cycles
 from .._backends.protocol import Setup
 from .._design.design import Design, plan_of
 from .._design.methods import METHODS
@@ -20,9 +19,9 @@ from .._support.wording import OptionError
 from ..io._recording import Recording, counts_of, longest_unbroken, rate_of
 from . import budget
 from .mending import longest_stretches
+from .placement import repays_a_gpu
 
 _SMALL_JOB = 2**22  # samples in all windows, which NumPy transforms before compiled code could be loaded
-_CORE_HERTZ, _GPU_START_SECONDS, _GPU_LINK_BYTES = 2e9, 3.0, 5e9
 BINS_FOR_PEAKS = 16  # in a band, so that a peak has surroundings
 _BINS_FOR_POWER = 4  # in a band, so that it holds a main lobe
 _WINDOWS_FOR_COHERENCE = 4  # end to end. Overlapping, they are worth five or more
@@ -215,12 +214,8 @@ def suggest_backend(recording: Recording, design: Design, hop: int | None = None
         each = design.size * (1 if plan.outputs.on_grid else 1 + plan.bins // 8)
         if setup.channels * (samples + samples // options.hop * each) <= _SMALL_JOB:
             return "numpy"
-    # A live source repays a GPU if it would keep half of the cores busy.
-    length = max(round(design.fs), design.size) if samples is None else samples
-    seconds = job_cycles(setup, length) / (_CORE_HERTZ * limits.cores())
-    moved = length * counts_of(recording).dtype.itemsize + every_frame * length // options.hop * plan.bins * 8
-    start = length / design.fs / 2 if samples is None else _GPU_START_SECONDS
-    return "cuda" if seconds > start + setup.channels * moved / _GPU_LINK_BYTES else "cpu"
+    moved_bytes = counts_of(recording).dtype.itemsize + every_frame * plan.bins * 8 / options.hop
+    return "cuda" if repays_a_gpu(setup, samples, design.fs, moved_bytes) else "cpu"
 
 
 def suggest_detrend(design: Design, hop: int | None = None) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gpu_sdft import Bank
-from gpu_sdft._pipeline import defaults
+from gpu_sdft._filter import filtering, zero_phase
+from gpu_sdft._pipeline import placement
 
 from ..conftest import EMULATOR, HAS_GPU
 from ..support import ROOT, command, python, write_video
@@ -100,10 +101,31 @@ def test_auto_takes_a_gpu_only_for_a_job_that_repays_it(call, table, monkeypatch
         return json.loads(call("analyze", table, "--size", 64, "--json", *options)[1])["backend"]
 
     assert (backend(), backend("--method", "msdft")) == ("numpy", "cpu")
-    monkeypatch.setattr(defaults, "_GPU_START_SECONDS", -1)
+    monkeypatch.setattr(placement, "_GPU_START_SECONDS", -1)
     assert backend("--method", "msdft") == "cuda"
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert backend("--method", "msdft") == "cpu"
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("job", ["filter", "magnify"])
+def test_a_filter_takes_a_gpu_only_if_it_repays_it(call, table, monkeypatch, tmp_path, job):
+    def record(design, options):
+        made.append(filter_with(design, options))
+        return made[-1]
+
+    made, filter_with = [], zero_phase.filter_with
+    monkeypatch.setattr(zero_phase, "filter_with", record)
+    monkeypatch.setattr(filtering, "_SMALL_JOB", 0)
+    np.save(tmp_path / "clip.npy", np.full((60, 16, 16), 100, np.uint8))
+    arguments = {
+        "filter": (table, tmp_path / "out.npy", "--keep", "10:40"),
+        "magnify": (tmp_path / "clip.npy", tmp_path / "out.mkv", "--band", "4:8", "--fs", 30),
+    }
+    for start_seconds in (3, -1):
+        monkeypatch.setattr(placement, "_GPU_START_SECONDS", start_seconds)
+        assert call(job, *arguments[job], "--overwrite")[0] == 0
+    assert [each.backend for each in made] == ["cpu", "cuda"]
 
 
 def test_a_small_file_loads_no_compiler(table):

@@ -4,6 +4,7 @@ The state after a piece of time is a fixed matrix times the state before it, plu
 response. So all the pieces are summed at once, and a scan over those sums gives the state between any two.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..._design.plan import Plan
 from ..protocol import Setup
 from . import device
-from .device import Kernel, Scratch, upload
+from .device import NULL, Kernel, Scratch, upload
 from .line import DelayLine
 from .source import THREADS, WARP, Build
 from .sums import PieceSums
@@ -21,6 +22,8 @@ MOST_PIECES = 65535
 LONGEST_COUPLED_SCAN = 2**20
 """Pieces times analyzers, which one thread takes in turn."""
 TABLE_VALUES = 2**22
+FEWEST_GROUPED, LONGEST_GROUP = 64, 256
+"""Pieces. So many repay the two more launches that scan a loop's groups of them side by side."""
 
 
 def can_scan(plan: Plan) -> bool:
@@ -61,10 +64,12 @@ def _loop_matrix(plan: Plan) -> np.ndarray:
 
 
 def _loop_tables(plan: Plan, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The impulse response, and the matrices for 1, 2, 4... steps."""
+    """The impulse response, and the matrices for 1, 2, 4... steps, up to a group of pieces."""
     powers, impulse = [_loop_matrix(plan)], plan.recurrence.gains.astype(complex).view(float)[None]
     while 2 ** (len(powers) - 1) < length:
         impulse = np.concatenate([impulse, impulse @ powers[-1]])
+        powers.append(powers[-1] @ powers[-1])
+    for _ in range(LONGEST_GROUP.bit_length() - 1):
         powers.append(powers[-1] @ powers[-1])
     return impulse[:length].view(complex), np.array(powers).view(complex)
 
@@ -85,7 +90,8 @@ class Scan:
             stages = recurrence.rows - recurrence.holds_input
             self._kernel = Kernel(Build.of("scan", setup, ROWS=recurrence.rows), stages=stages, **fields)
         self._powers, self._sums = upload(powers, setup.complex_type), PieceSums(setup, self.length, impulse[::-1])
-        self._line, self._states = line, Scratch(setup.complex_type)
+        self._line, self._states, self._carries = line, Scratch(setup.complex_type), Scratch(setup.complex_type)
+        self._has_idle_blocks = setup.channels < 4 * device.multiprocessors()
 
     def reserve(self, samples: int) -> int:
         """Returns how many of them `states` can take."""
@@ -95,7 +101,30 @@ class Scan:
             pieces = min(pieces, LONGEST_COUPLED_SCAN // self._kernel.job.analyzers)
         samples = self._line.reserve(min(samples, pieces * self.length))
         self._states.reserve((samples // self.length + 3) * values)
+        if self._coupled and self._has_idle_blocks:
+            self._carries.reserve((math.isqrt(samples // self.length + 2) + 2) * values)
         return samples
+
+    def _scan_loop(self, states: Any, starts: Any, last: Any, groups: int = 1, **fields: int) -> None:
+        job, setup = self._kernel.job, self._setup
+        for name, value in fields.items():
+            setattr(job, name, value)
+        threads = -(-job.analyzers // WARP) * WARP
+        shared = threads * setup.complex_type.itemsize
+        self._kernel.launch((setup.channels, groups), threads, self._powers, states, starts, last, shared=shared)
+
+    def _scan_coupled(self, stream_state: Any, pieces: int, first_end: int) -> None:
+        states, carries, step = self._states.array, self._carries.array, self.length
+        times = {"pieces": pieces, "first_end": first_end, "step": step}
+        if pieces < FEWEST_GROUPED or not self._has_idle_blocks:
+            return self._scan_loop(states, stream_state, stream_state, group=pieces, **times)
+        # Each group's own share, then the state before each group, and then the states within them.
+        group = 1 << math.isqrt(pieces - 1).bit_length()
+        groups = -(-pieces // group)
+        self._scan_loop(states, NULL, carries[self._cells :], groups - 1, group=group, **times)
+        coarse = {"pieces": groups - 1, "first_end": first_end + (group - 1) * step, "step": group * step}
+        self._scan_loop(carries, stream_state, NULL, group=groups, **coarse)
+        self._scan_loop(states, carries, stream_state, groups, group=group, **times)
 
     def states(self, x: Any, first_end: int, stream_state: Any) -> Any:
         """The state before the block, and after each piece. The last of them also replaces `stream_state`."""
@@ -107,8 +136,7 @@ class Scan:
         job.pieces, job.first_end, job.samples = pieces, first_end, samples
         arrays, row_bytes = (self._powers, states, stream_state), setup.complex_type.itemsize
         if self._coupled:
-            threads = -(-job.analyzers // WARP) * WARP
-            self._kernel.launch((setup.channels,), threads, *arrays, shared=threads * row_bytes)
+            self._scan_coupled(stream_state, pieces, first_end)
         else:
             job.team = 1 << max(min(self._busy_threads // self._cells, pieces // 2, THREADS), 1).bit_length() - 1
             self._kernel.spread(

@@ -66,6 +66,14 @@ def test_a_long_block_is_scanned(launches, in_every_order, name, hop, last_kerne
     assert names(launches)[-4:] in [["append", "sum_pieces", scan, last_kernel] for scan in ("scan", "coupled_scan")]
 
 
+@pytest.mark.parametrize("hop", [37, 64])
+def test_a_loops_many_pieces_are_scanned_in_groups(launches, in_every_order, hop):
+    x, design = noise((9400, 2)), Design(100, **FADING["stabilized"])
+    frames = in_every_order(lambda: on_device(x, design, [5, 4111], hop=hop))
+    assert_convolves(frames, x, design, hop)
+    assert names(launches)[-4:] == ["coupled_scan"] * 3 + ["read_states"]
+
+
 @pytest.mark.parametrize("name", FADING)
 def test_a_scan_of_complex_samples_in_single_precision(name):
     x, design = noise((1500, 1), "c8"), Design(100, onesided=False, **FADING[name])
