@@ -37,6 +37,7 @@ bench-gpu: .venv/.bench
 
 bench: bench-gpu
 	$(BIN)/python -m bench.speed.compiled
+	$(BIN)/python -m bench.speed.live_video
 	$(BIN)/python -m bench.speed.whole_jobs
 	$(BIN)/python -m bench.speed.waterfall
 	$(BIN)/python -m bench.speed.readers

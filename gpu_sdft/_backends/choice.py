@@ -241,7 +241,7 @@ class Choice:
         self.settled = False
         """Whether more blocks like the last would leave the route as it is."""
         self._regret = 0.0
-        self._costs: tuple[int, dict[Route, float]] = (0, {})
+        self._costs: tuple[int, dict[Route, float]] = (-1, {})
 
     def cheapest(self, samples: int) -> Route:
         """The route that a new stream would take."""
