@@ -26,8 +26,8 @@ MOST_HOP_SUMS = 2**28
 """That cuda keeps between calls."""
 _BLUESTEIN_COST = 5
 """Over a smooth size's arithmetic, roughly: it takes two transforms of at least twice the length."""
-_LONGEST_FUSED_HOP, _FEWEST_FUSED = 16, 8
-"""Beyond that hop, summing samples in pairs saves more. Fewer channels than that do not fill a tile."""
+_LONGEST_FUSED_HOP, _FEWEST_FUSED = 8, 32
+"""Beyond that hop, summing samples in pairs saves more. Fewer channels than that are too few to share among threads."""
 _OPERATION, _BYTE, _LAUNCH, _STEP = 1 / 8e3, 1 / 1.5e3, 6e3, 40.0
 """An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread."""
 _MOST_PLAIN_BINS = 64
@@ -97,7 +97,11 @@ def is_fused(setup: Setup) -> bool:
     plan, recurrence = setup.plan, setup.plan.recurrence
     is_plain = recurrence.kind == "modulator" and not recurrence.recursive and plan.real and plan.analyzers.on_grid
     is_bare = plan.window.is_identity and plan.mix is None and setup.output in ("power", "magnitude")
-    return is_plain and is_bare and setup.hop <= _LONGEST_FUSED_HOP and setup.channels >= _FEWEST_FUSED
+    lanes = 64 // setup.real_type.itemsize
+    fills_vectors = -len(plan.analyzers) % lanes < lanes // 2  # or else the state would grow, to no use
+    return (
+        is_plain and is_bare and fills_vectors and setup.hop <= _LONGEST_FUSED_HOP and setup.channels >= _FEWEST_FUSED
+    )
 
 
 def _fft_cycles(setup: Setup) -> float:
