@@ -7,7 +7,18 @@ import cupy
 import numpy as np
 import pytest
 
-from gpu_sdft import Averager, BackendUnavailable, Bank, Design, LimitExceeded, analyze, average, residual, synthesize
+from gpu_sdft import (
+    Averager,
+    BackendUnavailable,
+    Bank,
+    Design,
+    LimitExceeded,
+    analyze,
+    average,
+    band_power,
+    residual,
+    synthesize,
+)
 from gpu_sdft._backends.cuda import device
 
 from ...support import assert_close, noise, spectrum
@@ -249,3 +260,14 @@ def test_cuda_13_and_an_older_gpu(monkeypatch):
     monkeypatch.setattr(device, "_compiled", device._compiled.__wrapped__)
     with pytest.raises(BackendUnavailable, match=r"sm_70, and CUDA 13 cannot compile for GPUs before sm_75.*cuda12"):
         analyze(np.zeros(9), Design(8), backend="cuda")
+
+
+@pytest.mark.parametrize("size", [16, 1024])
+def test_all_bands_are_summed_in_one_launch(launches, size):
+    design, bands = Design(size, window="hann"), [(0, 0.1), (0.1, 0.15), (0.2, 0.5)]
+    power = noise((7, size // 2 + 1)) ** 2
+    power[3, 1] = np.nan
+    found, expected = band_power(cupy.asarray(power), design, bands).get(), band_power(power, design, bands)
+    assert [launch.build.kernel for launch in launches] == ["sum_bands"]
+    assert np.isnan(found[3, 0]) and np.isnan(found).sum() == np.isnan(expected).sum() < 3
+    assert_close(np.nan_to_num(found), np.nan_to_num(expected), 1e-12)
