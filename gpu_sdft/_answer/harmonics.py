@@ -1,4 +1,4 @@
-"""The harmonic series that stands out most, by the method of Camacho and Harris's SWIPE.
+"""The harmonic series that stands out most, much as the pitch estimator SWIPE finds it.
 
 Each possible rate has a comb, with teeth at its multiples and gaps half way between them. The rate's strength is the
 spectrum's amplitude on the teeth less that in the gaps, with less weight for higher harmonics. Its clarity is that

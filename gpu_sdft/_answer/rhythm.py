@@ -138,9 +138,8 @@ class Rhythms:
             return np.where(is_tone, peak.frequency, np.nan)[:, 0]
         is_tone &= (peak.prominence > _PLAIN_DB) | (_share(peak, self.density) > _TRIFLING)
         number = np.rint(peak.frequency / self.rate)
-        is_harmonic = (
-            (np.abs(peak.frequency / self.rate - number) < TOOTH) & (number >= 1) & (number <= 2 * len(NUMBERS))
-        )
+        is_harmonic = np.abs(peak.frequency / self.rate - number) < TOOTH
+        is_harmonic &= (number >= 1) & (number <= 2 * len(NUMBERS))  # the tallest may lie beyond the comb
         if len(rows := np.flatnonzero(is_harmonic & (number > 1))):
             is_harmonic[rows] = _has_its_series(picked(peak, rows), number[rows], self.density.of_rows(rows))
         return np.select([is_harmonic, is_tone], [peak.frequency / number, peak.frequency], np.nan)[:, 0]

@@ -198,7 +198,7 @@ def _cuda_filter_nanoseconds(route: Route, setup: Setup, samples: int, slowdown:
     """One thread of the recursion takes every bin of a stretch of samples in turn."""
     plan = setup.plan
     if route is Route.FFT:
-        return 30 * _LAUNCH + _transformed_values(setup, samples) * setup.value_type.itemsize * 25 * _BYTE
+        return 45 * _LAUNCH + _transformed_values(setup, samples) * setup.value_type.itemsize * 35 * _BYTE
     products, stretch = len(plan.analyzers), max(64, math.isqrt(plan.size))
     work = setup.channels * samples * products * 8 * slowdown * _OPERATION
     return 3 * _LAUNCH + max(work, min(samples, stretch) * products * _STEP)

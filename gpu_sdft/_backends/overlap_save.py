@@ -18,6 +18,8 @@ from .reference_filter import ReferenceFilter
 
 _SUDDEN = 32
 """Times the largest sample of a window. The rounding of a smaller one is within a few times that of the signal."""
+_REPAIRS = 2
+"""Faults in one segment, each far larger than the last, whose rounding is kept from what came before."""
 _PIECE_VALUES = 2**17  # in the segments that are transformed together, which then stay in the cache
 _TRANSPOSED_VALUES = 2**15
 _FEWEST_TOGETHER = 4  # segments, as the FFT takes several at a time in its vectors
@@ -37,19 +39,28 @@ def _segments(line: Array, size: int, length: int, samples: int) -> Array:
     return module_of(line).lib.stride_tricks.as_strided(line, shape, strides).reshape(-1, length)
 
 
-def overlap_save(line: Array, size: int, samples: int, convolve: Callable[[Array], Array]) -> Array:
-    """(channels, at least `samples`). What comes before a sudden sample is taken from a second pass, without it."""
-    xp, overlap = module_of(line), size - 1
-    segments = _segments(line, size, segment_length(size), samples)
-    output, magnitudes = convolve(segments)[:, overlap:], xp.abs(segments)
-    most = _SUDDEN * magnitudes[:, :size].max(axis=1, keepdims=True)
+def _causally(segments: Array, size: int, convolve: Callable[[Array], Array], repairs: int) -> Array:
+    """Each segment's output. What comes before its largest sudden sample is taken from another pass, without it."""
+    xp, overlap = module_of(segments), size - 1
+    output = convolve(segments)[:, overlap:]
+    if not repairs:
+        return output
+    magnitudes = xp.fmin(xp.abs(segments), np.inf)  # which NaN becomes
+    peak = magnitudes.max(axis=1, keepdims=True)
+    is_sudden = peak / _SUDDEN > magnitudes[:, :size].max(axis=1, keepdims=True)
     # On a GPU, looking for the segments that need it would mean waiting.
-    rows: Any = np.flatnonzero(~(magnitudes.max(axis=1) <= most[:, 0])) if xp is np else slice(None)
+    rows: Any = np.flatnonzero(is_sudden) if xp is np else slice(None)
     if len(calmed := segments[rows].copy()):
-        is_after = (~(magnitudes[rows, overlap:] <= most[rows])).cumsum(axis=1) > 0
+        is_after = (is_sudden[rows] & (magnitudes[rows, overlap:] >= peak[rows] / _SUDDEN)).cumsum(axis=1) > 0
         calmed[:, overlap:] = xp.where(is_after, 0, calmed[:, overlap:])
-        output[rows] = xp.where(is_after, output[rows], convolve(calmed)[:, overlap:])
-    return output.reshape(len(line), -1)
+        output[rows] = xp.where(is_after, output[rows], _causally(calmed, size, convolve, repairs - 1))
+    return output
+
+
+def overlap_save(line: Array, size: int, samples: int, convolve: Callable[[Array], Array]) -> Array:
+    """(channels, at least `samples`)"""
+    segments = _segments(line, size, segment_length(size), samples)
+    return _causally(segments, size, convolve, _REPAIRS).reshape(len(line), -1)
 
 
 def _is_steady(line: np.ndarray, size: int) -> bool:

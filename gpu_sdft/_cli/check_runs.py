@@ -125,11 +125,9 @@ def _tones_trial(case: Case) -> Trial:
     def error(backend: str) -> float:
         if case.job == "peaks":
             spectrum = average(require_gpu().asarray(x) if backend == "cuda" else x, design, backend=backend)
-            found = (
-                to_host(spectrum.peaks(1, backend=backend).frequency[:, 0]),
-                to_host(spectrum.band_power((0.1, 0.4))),
-            )
-            return max(_relative(found[0], freqs), _relative(found[1], np.array(0.5 if design.onesided else 1)))
+            hertz = to_host(spectrum.peaks(1, backend=backend).frequency[:, 0])
+            power = to_host(spectrum.band_power((0.1, 0.4))) * (1 + design.onesided)
+            return float(np.max([_relative(hertz, freqs), _relative(power, np.ones(1))]))
         frame = analyze(x, design, hop=design.size, backend=backend)[-1]
         return _relative(find_tones(frame, design, backend=backend).frequency, freqs)
 

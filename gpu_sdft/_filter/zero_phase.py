@@ -132,9 +132,8 @@ def zero_phase(
     """The output for the source's `blocks`. `extend` sees half a window of each end, or `opening` samples if more."""
     assert options.gains is not None
     size, bridges, process = design.size, _Bridges(source, options.gains.rest), None
-    step = max(
-        min(_PIECE_VALUES, budget.spare_bytes() // 8) // source.channels, 1 if options.algorithm == "auto" else size
-    )
+    fewest = size if options.algorithm == "fft" else 1  # a shorter piece would take as long
+    step = max(min(_PIECE_VALUES, budget.spare_bytes() // 8) // source.channels, fewest)
     least = 1 if source.recording.samples is None else _LEAST_VALUES // source.channels  # a pipe is not kept waiting
 
     def pieces() -> Iterator[tuple[np.ndarray, np.ndarray]]:

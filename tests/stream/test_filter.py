@@ -332,3 +332,12 @@ def test_a_wide_band_takes_ffts_by_itself(backend):
     assert running.algorithm == "fft"
     with pytest.raises(ValueError, match="use 'auto' or 'recursion'"):
         Filter(KINDS["stabilized"], backend=backend, algorithm="fft")
+
+
+def test_by_ffts_an_onset_and_two_faults_in_one_window_harm_nothing_before_the_faults(backend):
+    x, design = noise((100, 1), "float32"), KINDS["refresh"]
+    x[:2] = 0
+    expected = definition(x, design, 2, 1)
+    x[15], x[20] = 1e12, np.nan
+    y = Filter(design, 2, 1, backend=backend, algorithm="fft").process(x)
+    assert_close(y[:15], expected[:15], TOLERANCE["single"])
