@@ -46,7 +46,7 @@ def test_groups_that_take_turns_to_refresh_all_forget_in_time(monkeypatch, size,
     monkeypatch.setattr(engine, "GROUP_CHANNELS", 8)
     monkeypatch.setattr(engine, "MAX_SUBGROUP", 8)
     monkeypatch.setattr(engine, "STAGGERED_CHANNELS", 8)
-    x, bins = noise((1000, 803), "f4"), range(1, 10)
+    x, bins = noise((1000, 91), "f4"), range(1, 10)
     expected = sliding_fft(x, size, bins, hop=hop)
     x[170] = np.nan
     bank = Bank(

@@ -64,7 +64,7 @@ class Other:
         self.values = values
 
     def __array_namespace__(self):
-        return SimpleNamespace(__name__="other", from_dlpack=lambda array: Other(np.from_dlpack(array)))
+        return SimpleNamespace(__name__="other", from_dlpack=lambda array: Other(np.from_dlpack(array).copy()))
 
     def __dlpack__(self, **options):
         return self.values.__dlpack__(**options)
