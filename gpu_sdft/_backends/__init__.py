@@ -72,7 +72,7 @@ def start(name: str, setup: Setup, state: State, block: Array, route: Route) -> 
     if compiled is not None and not (setup.averaging and windowed and windowed.untapered.any()):
         return compiled.start(setup, state, block, route)
     if setup.plan.synthesis:
-        from .overlap_save import FftFilter
+        from .overlap_save import FftFilter  # whose thread pool would slow every start
 
         return FftFilter(setup, state) if route is Route.FFT else ReferenceFilter(setup, state)
     if not setup.averaging:

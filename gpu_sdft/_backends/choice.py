@@ -30,6 +30,8 @@ _LONGEST_FUSED_HOP, _FEWEST_FUSED = 8, 32
 """Beyond that hop, summing samples in pairs saves more. Fewer channels than that are too few to share among threads."""
 _OPERATION, _BYTE, _LAUNCH, _STEP = 1 / 8e3, 1 / 1.5e3, 6e3, 40.0
 """An A100's arithmetic less a fifth and its bandwidth; a launch, with the host's share; and one step of a thread."""
+_FILTER_CALL_CYCLES, _FILTER_LAUNCHES, _FILTER_PASSES = 4e5, 45, 35
+"""Estimates for one call of a filter by FFTs: its Python; and on a GPU, its launches and passes over memory."""
 _MOST_PLAIN_BINS = 64
 """In a filter that the numpy back end runs a sample at a time, unless it is told which way."""
 _SET_OUT_CYCLES = 3e4
@@ -62,7 +64,8 @@ def is_smooth(length: int) -> bool:
 def segment_length(size: int) -> int:
     """For a filter by FFTs: the longest within two windows that is even, and has only small factors."""
     odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(3))
-    return max(2 * odd << (size // odd).bit_length() - 1 for odd in odd_parts if odd <= size)
+    halves = (odd << ((size // odd).bit_length() - 1) for odd in odd_parts if odd <= size)  # doubled up to the size
+    return 2 * max(halves)
 
 
 def routes(setup: Setup, backend: str) -> list[Route]:
@@ -190,7 +193,8 @@ def _cpu_filter_cycles(route: Route, setup: Setup, samples: int) -> float:
     plan, words = setup.plan, setup.value_type.itemsize / 4
     if route is Route.FFT:
         is_long = samples >= LONG_SEGMENT * segment_length(plan.size)
-        return _transformed_values(setup, samples) * words * (0.6 if is_long else 1) * (14 + math.log2(plan.size)) + 4e5
+        each_value = (0.6 if is_long else 1) * (14 + math.log2(plan.size))  # long segments overlap less
+        return _transformed_values(setup, samples) * words * each_value + _FILTER_CALL_CYCLES
     return (setup.channels + 3) * samples * words * (3 + 0.2 * len(plan.analyzers))
 
 
@@ -198,7 +202,8 @@ def _cuda_filter_nanoseconds(route: Route, setup: Setup, samples: int, slowdown:
     """One thread of the recursion takes every bin of a stretch of samples in turn."""
     plan = setup.plan
     if route is Route.FFT:
-        return 45 * _LAUNCH + _transformed_values(setup, samples) * setup.value_type.itemsize * 35 * _BYTE
+        moved = _transformed_values(setup, samples) * setup.value_type.itemsize * _FILTER_PASSES
+        return _FILTER_LAUNCHES * _LAUNCH + moved * _BYTE
     products, stretch = len(plan.analyzers), max(64, math.isqrt(plan.size))
     work = setup.channels * samples * products * 8 * slowdown * _OPERATION
     return 3 * _LAUNCH + max(work, min(samples, stretch) * products * _STEP)

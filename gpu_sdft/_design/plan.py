@@ -83,8 +83,11 @@ class Synthesis:
     weights: np.ndarray = field(default_factory=_none)
     impulse_response: np.ndarray = field(default_factory=_none)
     """Of any filter that has a window, newest sample first."""
-    taps: np.ndarray = field(default_factory=_none)
-    """The same, if it is to be summed directly."""
+
+    @property
+    def taps(self) -> np.ndarray:
+        """The impulse response, if there are no resonators and it is summed directly."""
+        return _none() if len(self.weights) else self.impulse_response
 
 
 @dataclass(frozen=True)

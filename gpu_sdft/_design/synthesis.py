@@ -109,7 +109,7 @@ def _by_window_method(design: Design, gains: Gains) -> Plan:
     plan, size, real, delay = plan_of(design), design.size, design.onesided, (design.size - 1) // 2
     taps = taps_of(design, gains)
     if plan.recurrence.kind == "direct":
-        synthesis = Synthesis(gains.rest, delay, taps=taps, impulse_response=taps)
+        synthesis = Synthesis(gains.rest, delay, impulse_response=taps)
         return _plan(design, plan.outputs[:1], Recurrence("direct"), synthesis)
 
     # These taps hold only the frequencies of the bins and their guards, so the window folds into their weights.

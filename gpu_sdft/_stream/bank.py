@@ -1,6 +1,5 @@
 """`Bank`: blocks in, frames out."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -91,18 +90,6 @@ class Bank(Runner):
         """
         frames = self._process(block, out)
         return self._as_given(frames, block, out) if self._like_input else frames
-
-    @classmethod
-    def load(
-        cls,
-        path: str | os.PathLike[str],
-        backend: str = "auto",
-        threads: int | None = None,
-        algorithm: str = "auto",
-        like_input: bool = False,
-    ) -> "Bank":
-        """Continue a saved stream, on any back end and by any algorithm."""
-        return cls._loaded(path, backend, threads, algorithm, like_input)
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,5 @@
 """`Filter`: blocks in, samples out."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -108,18 +107,6 @@ class Filter(Runner):
             return out
         samples = self._process(block, out)
         return self._as_given(arrays.module_of(samples).moveaxis(samples, 0, axis), block, out)
-
-    @classmethod
-    def load(
-        cls,
-        path: str | os.PathLike[str],
-        backend: str = "auto",
-        threads: int | None = None,
-        algorithm: str = "auto",
-        like_input: bool = False,
-    ) -> "Filter":
-        """Continue a saved filter, on any back end and by any algorithm."""
-        return cls._loaded(path, backend, threads, algorithm, like_input)
 
     def __repr__(self) -> str:
         gains = self.gains

@@ -189,9 +189,15 @@ class Runner:
             statefile.write(file, self._detached(), self._KIND)
 
     @classmethod
-    def _loaded(
-        cls, path: str | os.PathLike[str], backend: str, threads: int | None, algorithm: str, like_input: bool
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        backend: str = "auto",
+        threads: int | None = None,
+        algorithm: str = "auto",
+        like_input: bool = False,
     ) -> Self:
+        """Continue one that was saved, on any back end and by any algorithm."""
         with open(path, "rb") as file:
             stream = statefile.read(file, os.fspath(path), cls._KIND, backend, threads, algorithm)[0]
         stream.check_runnable()

@@ -19,6 +19,7 @@ from .source import Build, ceil_div
 
 ROWS, PITCH = 128, 129
 MOST_SHARED_BYTES = 48 * 1024
+LIST_DOUBLES = 3  # in peaks.cu's List
 
 _fit_tables = functools.lru_cache(maxsize=8)(FitTables.of)
 
@@ -58,8 +59,8 @@ class _Search:
 
     def __init__(self, name: str, values: Array, shape: ToneShape, scale: Scale, fields: dict[str, Any]) -> None:
         resolution, cells, self._values = np.finfo(values.dtype), scale.cells, values
-        self._shared = len(cells.column) * PITCH * resolution.dtype.itemsize
-        self._shared *= self._shared <= MOST_SHARED_BYTES
+        block_bytes = len(cells.column) * PITCH * resolution.dtype.itemsize
+        self._shared = block_bytes if block_bytes <= MOST_SHARED_BYTES else 0
         self.scratch_values = 0 if self._shared else len(cells.column) * PITCH
         """For each block."""
         real = "float" if resolution.bits == 32 else "double"
@@ -96,7 +97,9 @@ def list_peaks(power: Array, shape: ToneShape, evidence: Evidence, count: int, b
         own["listed"] = count * (scale is scales[-1])
         searches.append(_Search("find_peaks", power, shape, scale, fields | own))
 
-    row_doubles = 3 + wanted * (2 * len(Measured._fields) + len(Candidates._fields) * power.dtype.itemsize // 8)
+    row_doubles = LIST_DOUBLES + wanted * (
+        2 * len(Measured._fields) + len(Candidates._fields) * power.dtype.itemsize // 8
+    )
     batches, scratch = _batches(power, searches[0], 2 * row_doubles)
     found = rule.empty_figures(cupy, len(power), count, power.dtype)
     lists = cupy.empty(min(batches[0][1] * ROWS, len(power)) * row_doubles, float) if batches else NULL

@@ -39,13 +39,17 @@ def _vector_tiles(kernel: Kernel) -> Iterator[list[Value]]:
         yield [first + i * kernel.lanes for i in range(kernel.shape.vectors)]
 
 
-def _wide_vector_tiles(kernel: Kernel) -> Iterator[list[Value]]:
-    """Vectors two at a time where there are 32 registers, so that each sample is loaded half as often."""
-    if kernel.shape.vectors > 1 or kernel.lanes * kernel.real.itemsize < 64:
-        yield from _vector_tiles(kernel)
+def vector_pairs(kernel: Kernel, length: Value) -> Iterator[list[Value]]:
+    """The offsets of vectors: two at a time where there are 32 registers, so that a sample is loaded half as often."""
+    if kernel.lanes * kernel.real.itemsize < 64:
+        yield from ([first] for first in kernel.range(0, length, kernel.lanes))
     else:
-        for first, odd_one in kernel.vectors(kernel["pitch"], 2 * kernel.lanes):
+        for first, odd_one in kernel.vectors(length, 2 * kernel.lanes):
             yield [first] if odd_one else [first, first + kernel.lanes]
+
+
+def _wide_vector_tiles(kernel: Kernel) -> Iterator[list[Value]]:
+    return _vector_tiles(kernel) if kernel.shape.vectors > 1 else vector_pairs(kernel, kernel["pitch"])
 
 
 def state_of(kernel: Kernel, channel: Value, row: int = 0, field: str = "state") -> Memory:

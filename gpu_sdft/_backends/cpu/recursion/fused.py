@@ -5,11 +5,10 @@ power takes no shuffle.
 """
 
 import itertools
-from collections.abc import Iterator
 
 from ..codegen.simd import Kernel, Memory, Value, Variable
 from ..samples import plane
-from .analyzers import state_of, twiddle
+from .analyzers import state_of, twiddle, vector_pairs
 
 _CHANNELS = 4  # in a tile. With two vectors of bins, their state takes half of the 32 registers
 
@@ -26,16 +25,6 @@ def tabulate(kernel: Kernel, steps: Value, j: Value) -> None:
             parts = _parts(*(twiddle(kernel, j + step, offset + half * kernel.lanes) for half in range(2)))
             for half, part in enumerate(parts):
                 (kernel.memory("twiddles") + (step * kernel["pitch"] + offset + half * kernel.lanes)).store(part)
-
-
-def _bin_tiles(kernel: Kernel) -> Iterator[list[Value]]:
-    """The first bin of each vector: two at a time where there are 32 registers."""
-    bins = kernel["pitch"] >> 1
-    if kernel.lanes * kernel.real.itemsize < 64:
-        yield from ([first] for first in kernel.range(0, bins, kernel.lanes))
-    else:
-        for first, odd_one in kernel.vectors(bins, 2 * kernel.lanes):
-            yield [first] if odd_one else [first, first + kernel.lanes]
 
 
 class _Cell:
@@ -91,7 +80,7 @@ def modulate_and_emit(
             target.prefetch(row * (2 * _CHANNELS * kernel.real.itemsize), to_write=True)
 
     for tile in kernel.range(0, count, _CHANNELS):
-        for firsts in _bin_tiles(kernel):
+        for firsts in vector_pairs(kernel, kernel["pitch"] >> 1):
             scaled = [(each, (kernel.memory("factor") + each * 2).load(2 * kernel.lanes).evens()) for each in firsts]
             cells = [[_Cell(kernel, channel + tile + c, *each) for each in scaled] for c in range(_CHANNELS)]
             out, due = Variable(kernel["out"] + frame * kernel["frame_bytes"]), Variable(wait)
